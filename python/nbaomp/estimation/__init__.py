@@ -1,0 +1,1 @@
+"""Channel estimators and their bounds. Plain NumPy and SciPy."""

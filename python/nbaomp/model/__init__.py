@@ -1,0 +1,1 @@
+"""The physics: array, band, scenes and propagation. Plain NumPy."""

@@ -1,0 +1,100 @@
+"""What an emulator plays in each frame, and the changes that users make while it runs."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .link import Link
+from .propagation import Path
+from .scene import Scene, Truth
+from .sounding import budget_noise, check_snr, noiseless_pilots, pilot_power
+
+_PATH_KEYS = {field.name for field in fields(Path)}
+_KEYS = _PATH_KEYS | {"snr_db", "transmit_power", "noise_figure", "scene", "user", "path"}
+
+
+@dataclass(frozen=True, eq=False)
+class FrameState:
+    """One frame's conditions. `truths` is the same list object for as long as the channels do not change."""
+
+    scene: Scene
+    age: int  # frames since the scene was set: the scene's own frame number
+    truths: list[Truth]
+    noise_variance: np.ndarray  # (K,), per subcarrier, relative to a unit symbol
+    snr_db: np.ndarray  # (K,)
+    rng: np.random.Generator  # this frame's own, so that no draw depends on how the stream was cut
+
+
+class Emulation:
+    """A scene and a noise level. `change` may be called from any thread and shows at the next `begin_frame`."""
+
+    def __init__(
+        self, link: Link, scene: Scene, snr_db: float | None, transmit_power: float | None, noise_figure: float, seed: int
+    ) -> None:
+        checks.instance("link", link, Link)
+        checks.instance("scene", scene, Scene)
+        self._link, self._scene, self._seed = link, scene, checks.integer("seed", seed)
+        self.users = scene.users
+        self._lock = threading.Lock()
+        self._snr_db, self._noise_figure = 0.0, 0.0
+        self._transmit_power: float | None = None
+        self._first: int | None = None
+        self._age = self._played = 0
+        self._cached: tuple[Scene, list[Truth], np.ndarray] | None = None
+        self.change({"scene": scene, "snr_db": snr_db, "transmit_power": transmit_power, "noise_figure": noise_figure})
+
+    def change(self, settings: Mapping[str, Any]) -> None:
+        """Apply all of `settings` or, if one is wrong, none. docs/messages.md lists the keys."""
+        if unknown := settings.keys() - _KEYS:
+            raise ValueError(f"unknown key {', '.join(sorted(map(str, unknown)))}; known: {', '.join(sorted(_KEYS))}")
+        with self._lock:
+            snr_db = check_snr(settings.get("snr_db", self._snr_db))
+            power = settings.get("transmit_power", None if "snr_db" in settings else self._transmit_power)
+            power = None if power is None else checks.real("transmit_power (dBm)", power, -200, 200)
+            figure = checks.real("noise_figure (dB)", settings.get("noise_figure", self._noise_figure), 0, 100)
+            scene = self._changed_scene(settings)
+            if scene is not None:
+                self._scene, self._first, self._age = scene, None, 0
+            self._snr_db, self._transmit_power, self._noise_figure = snr_db, power, figure
+
+    def _changed_scene(self, settings: Mapping[str, Any]) -> Scene | None:
+        scene = None
+        if "scene" in settings:
+            scene = settings["scene"]
+            scene = scene if isinstance(scene, Scene) else self._scene._with_users(scene)
+        if moves := {key: settings[key] for key in settings.keys() & _PATH_KEYS}:
+            base, age = (self._scene, self._age) if scene is None else (scene, 0)
+            scene = base._with_path(settings.get("user", 0), settings.get("path", 0), age, moves)
+        if scene is not None:
+            if scene.users != self.users:
+                raise ValueError(f"the scene has {scene.users} users, the emulator has outputs for {self.users}")
+            scene.channels(self._link)  # refuses a scene that does not fit the link
+        return scene
+
+    def begin_frame(self, number: int) -> FrameState:
+        """Return the conditions of the frame with this number in the stream."""
+        with self._lock:
+            if self._first is None or number < self._first:
+                self._first = number
+            self._age = number - self._first
+            scene, age, snr_db = self._scene, self._age, self._snr_db
+            power, figure = self._transmit_power, self._noise_figure
+        if self._cached is None or self._cached[0] is not scene or not scene.static:
+            truths = scene._truth(self._link, age)
+            signal = np.array([pilot_power(noiseless_pilots(self._link, truth.channel)) for truth in truths])
+            self._cached = scene, truths, signal
+        _, truths, signal = self._cached
+        if power is None:
+            noise = signal / 10 ** (snr_db / 10)
+        else:
+            noise = np.full(self.users, budget_noise(self._link, power, figure))
+        self._played += 1
+        with np.errstate(divide="ignore", invalid="ignore"):
+            snr = 10 * np.log10(signal / noise)
+        return FrameState(scene, age, truths, noise, snr, np.random.default_rng([self._seed, self._played, 2]))

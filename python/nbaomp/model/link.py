@@ -1,0 +1,187 @@
+"""The array, the band and the pilots: the one object that every other part is given."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks
+from .codebook import chirp, quantise, random_codebook
+
+SPEED_OF_LIGHT = 299792458.0
+
+
+class Link:
+    """A uniform linear array, an OFDM band and P pilot beams. Immutable.
+
+    Antenna n sits at x = n * spacing. A user receives y[m] = weights @ h(frequencies[m]).
+
+    Args:
+        antennas: N. 256 unless `weights` says otherwise.
+        carrier: f_c, Hz.
+        bandwidth: B, Hz.
+        subcarriers: M. 128 unless `frequencies` says otherwise.
+        pilots: P. 8 unless `weights` says otherwise.
+        spacing: between antennas, m. Half a wavelength at the carrier by default.
+        weights: F, (P, N), applied as given, not conjugated. Random phases by default.
+        frequencies: (M,) rising subcarrier frequencies within the band, Hz, for guard bands or a DC null.
+            By default f_m = carrier + (B/M) * (m - (M-1)/2).
+        seed: of the random phases.
+        bits: rounds the phases of the weights to this many bits.
+        data_symbols: symbols of M subcarriers that follow the P pilot symbols in each frame.
+    """
+
+    antennas: int
+    carrier: float
+    bandwidth: float
+    subcarriers: int
+    pilots: int
+    spacing: float
+    weights: np.ndarray
+    frequencies: np.ndarray
+    data_symbols: int
+
+    def __init__(
+        self,
+        antennas: int | None = None,
+        carrier: float = 300e9,
+        bandwidth: float = 30e9,
+        subcarriers: int | None = None,
+        pilots: int | None = None,
+        spacing: float | None = None,
+        weights: ArrayLike | None = None,
+        *,
+        frequencies: ArrayLike | None = None,
+        seed: int = 0,
+        bits: int | None = None,
+        data_symbols: int = 0,
+    ) -> None:
+        carrier = checks.positive("carrier", carrier)
+        bandwidth = checks.positive("bandwidth", bandwidth)
+        if bandwidth >= 2 * carrier:
+            raise ValueError(f"bandwidth ({bandwidth:g} Hz) must be less than twice the carrier ({carrier:g} Hz)")
+        band = _band(carrier, bandwidth, subcarriers, frequencies)
+        beams = _beams(pilots, antennas, weights, checks.integer("seed", seed))
+        if bits is not None:
+            beams = quantise(beams, checks.integer("bits", bits, 1, 32))
+        band.flags.writeable = beams.flags.writeable = False
+        vars(self).update(
+            antennas=beams.shape[1],
+            carrier=carrier,
+            bandwidth=bandwidth,
+            subcarriers=len(band),
+            pilots=len(beams),
+            spacing=SPEED_OF_LIGHT / carrier / 2 if spacing is None else checks.positive("spacing", spacing),
+            weights=beams,
+            frequencies=band,
+            data_symbols=checks.integer("data_symbols", data_symbols, 0, checks.MAX_SIZE),
+        )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"a Link cannot be changed: use link.replace({name}=...)")
+
+    def __repr__(self) -> str:
+        return (
+            f"Link(antennas={self.antennas}, carrier={self.carrier:g}, bandwidth={self.bandwidth:g}, "
+            f"subcarriers={self.subcarriers}, pilots={self.pilots}, spacing={self.spacing:g})"
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Link) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    @cached_property
+    def _key(self) -> tuple:
+        scalars = self.carrier, self.bandwidth, self.spacing, self.pilots, self.data_symbols
+        return *scalars, self.weights.tobytes(), self.frequencies.tobytes()
+
+    def replace(self, **changes: Any) -> Link:
+        """Return a copy with some arguments changed. Weights and frequencies stay unless a change outdates them."""
+        kept: dict[str, Any] = {name: getattr(self, name) for name in ("carrier", "bandwidth", "spacing")}
+        kept["data_symbols"] = self.data_symbols
+        if "weights" not in changes:
+            redraw = changes.keys() & {"antennas", "pilots", "seed"}
+            kept.update({"antennas": self.antennas, "pilots": self.pilots} if redraw else {"weights": self.weights})
+        if "frequencies" not in changes:
+            regrid = changes.keys() & {"carrier", "bandwidth", "subcarriers"}
+            kept.update({"subcarriers": self.subcarriers} if regrid else {"frequencies": self.frequencies})
+        return Link(**{**kept, **changes})
+
+    @property
+    def wavelength(self) -> float:
+        """At the carrier, m."""
+        return SPEED_OF_LIGHT / self.carrier
+
+    @property
+    def aperture(self) -> float:
+        """D = (N - 1) * spacing, m."""
+        return (self.antennas - 1) * self.spacing
+
+    @property
+    def fraunhofer_distance(self) -> float:
+        """2 D^2 / wavelength, m: the far field begins here."""
+        return 2 * self.aperture**2 / self.wavelength
+
+    @property
+    def positions(self) -> np.ndarray:
+        """(N,) x of each antenna, m."""
+        return np.arange(self.antennas) * self.spacing
+
+    @property
+    def subcarrier_spacing(self) -> float:
+        """The least distance between two subcarriers, Hz. Delays are known modulo its inverse."""
+        if self.subcarriers == 1:
+            return self.bandwidth
+        span, least = self.frequencies[-1] - self.frequencies[0], np.diff(self.frequencies).min()
+        steps = round(span / least)  # over the whole span the rounding of single frequencies averages out
+        return float(span / steps if abs(span / least - steps) < 1e-3 else least)
+
+    @property
+    def frame_items(self) -> int:
+        """Items in a frame of the per-subcarrier stream: (P + data symbols) * M."""
+        return (self.pilots + self.data_symbols) * self.subcarriers
+
+    @property
+    def pilot_symbols(self) -> np.ndarray:
+        """(M,) unit-modulus symbols, sent under every pilot beam."""
+        return chirp(self.frequencies - self.carrier)
+
+
+def _size(name: str, value: int | None, default: int, low: int = 1) -> int:
+    return checks.integer(name, default if value is None else value, low, checks.MAX_SIZE)
+
+
+def _band(carrier: float, bandwidth: float, subcarriers: int | None, frequencies: ArrayLike | None) -> np.ndarray:
+    if frequencies is None:
+        count = _size("subcarriers", subcarriers, 128)
+        return carrier + bandwidth / count * (np.arange(count) - (count - 1) / 2)
+    band = checks.array("frequencies", frequencies, float)
+    if band.ndim != 1 or (np.diff(band) <= 0).any():
+        raise ValueError("frequencies must be a flat list in rising order, without repeats")
+    if _size("subcarriers", subcarriers, len(band)) != len(band):
+        raise ValueError(f"subcarriers is {subcarriers}, but frequencies has {len(band)} entries")
+    if np.abs(band - carrier).max() > bandwidth / 2 + 1e-9 * carrier:
+        raise ValueError(
+            f"frequencies must lie in the band, {carrier - bandwidth / 2:g} to {carrier + bandwidth / 2:g} Hz; "
+            f"they run from {band[0]:g} to {band[-1]:g}"
+        )
+    return band
+
+
+def _beams(pilots: int | None, antennas: int | None, weights: ArrayLike | None, seed: int) -> np.ndarray:
+    if weights is None:
+        return random_codebook(_size("pilots", pilots, 8), _size("antennas", antennas, 256, 2), seed)
+    beams = checks.array("weights", weights)
+    if beams.ndim != 2:
+        raise ValueError(f"weights must have shape (pilots, antennas), not {beams.shape}")
+    shape = _size("pilots", pilots, beams.shape[0]), _size("antennas", antennas, beams.shape[1], 2)
+    if beams.shape != shape:
+        raise ValueError(f"weights must have shape (pilots, antennas) = {shape}, not {beams.shape}")
+    if not beams.any():
+        raise ValueError("weights are all zero")
+    return np.ascontiguousarray(beams)

@@ -1,0 +1,212 @@
+"""Users and their paths, frame by frame."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks
+from .absorption import Atmosphere
+from .link import Link
+from .propagation import Path, Propagation
+
+Users = tuple[tuple[Path, ...], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """One user's channel (M, N) in one frame, and the sine of angle and range (m) of its paths, strongest first."""
+
+    channel: np.ndarray
+    sin_angle: np.ndarray
+    range: np.ndarray
+
+
+class Scene:
+    """K users with any number of paths each. Immutable: a frame's channel depends on its number alone.
+
+    Args:
+        users: for each user a list of paths, or one path. A path is a `Path`, or a tuple or dict of its arguments.
+        wavefront: "spherical" (exact), "fresnel" or "plane".
+        beam_split: False steers every subcarrier as if it were the carrier.
+        atmosphere: None leaves out absorption.
+        frame_period: seconds that moving paths advance from frame to frame.
+    """
+
+    def __init__(
+        self,
+        users: Sequence[Any],
+        *,
+        wavefront: str = "spherical",
+        beam_split: bool = True,
+        atmosphere: Atmosphere | None = Propagation.atmosphere,
+        frame_period: float = 0.01,
+    ) -> None:
+        self._users = _parse_users(users)
+        self._propagation = Propagation(wavefront, bool(beam_split), atmosphere)
+        self._frame_period = checks.positive("frame_period", frame_period)
+
+    @staticmethod
+    def random(
+        users: int = 1,
+        paths: int = 3,
+        ranges: tuple[float, float] = (5, 30),
+        seed: int = 0,
+        *,
+        redraw: bool = False,
+        speed: float = 0.0,
+        **options: Any,
+    ) -> Scene:
+        """Draw as the paper does: sines uniform in [-1, 1], ranges uniform, complex Gaussian gains.
+
+        Args:
+            redraw: draw anew for every frame.
+            speed: of every path, in a random direction, m/s.
+            options: as for `Scene`.
+        """
+        shape = checks.integer("users", users, 1, checks.MAX_USERS), checks.integer("paths", paths, 1, 1024)
+        near, far = checks.range_pair(ranges)
+        if math.isinf(far):
+            raise ValueError("ranges of a random scene must be finite")
+        law = _Law(shape, near, far, checks.real("speed", speed, 0), checks.integer("seed", seed))
+        return _Redrawn(law, **options) if redraw else Scene(law.draw(0), **options)
+
+    @staticmethod
+    def from_channels(h: ArrayLike) -> Scene:
+        """Play back channels, over and over: `h` is (M, N), (frames, M, N) or (frames, users, M, N)."""
+        return _Stored(h)
+
+    def __repr__(self) -> str:
+        return f"Scene({self.users} user{'s' * (self.users != 1)})"
+
+    @property
+    def users(self) -> int:
+        """K."""
+        return len(self._users)
+
+    @property
+    def static(self) -> bool:
+        """Whether all frames have the same channels."""
+        return not any(any(path.velocity) for user in self._users for path in user)
+
+    def paths(self, frame: int = 0) -> Users:
+        """Return each user's paths in a frame."""
+        return tuple(tuple(path.after(frame * self._frame_period) for path in user) for user in self._users)
+
+    def channels(self, link: Link, frame: int = 0, frequencies: ArrayLike | None = None) -> np.ndarray:
+        """Return h, (K, M, N) complex64, in a frame: at the link's subcarriers, or at `frequencies` (M,) in Hz."""
+        checks.instance("link", link, Link)
+        band = None if frequencies is None else checks.array("frequencies", frequencies, float).ravel()
+        return np.stack([self._propagation.channel(link, user, band) for user in self.paths(frame)])
+
+    def _truth(self, link: Link, frame: int) -> list[Truth]:
+        ranked = [sorted(user, key=lambda path: -abs(path.gain) / path.range) for user in self.paths(frame)]
+        return [
+            Truth(h, np.array([path.sin_angle for path in user]), np.array([path.range for path in user]))
+            for h, user in zip(self.channels(link, frame), ranked, strict=True)
+        ]
+
+    def _with_users(self, users: Sequence[Any]) -> Scene:
+        """The same propagation with other paths."""
+        scene = Scene(users)
+        scene._propagation, scene._frame_period = self._propagation, self._frame_period
+        return scene
+
+    def _with_path(self, user: int, path: int, frame: int, changes: Mapping[str, Any]) -> Scene:
+        """The scene as it stands in `frame`, with some fields of one path changed."""
+        users = [list(paths) for paths in self.paths(frame)]
+        paths = users[checks.integer("user", user, 0, self.users - 1)]
+        if not paths:
+            raise ValueError(f"user {user} has no path to change")
+        path = checks.integer("path", path, 0, len(paths) - 1)
+        paths[path] = replace(paths[path], **changes)
+        return self._with_users(users)
+
+
+@dataclass(frozen=True)
+class _Law:
+    shape: tuple[int, int]
+    near: float
+    far: float
+    speed: float
+    seed: int
+
+    def draw(self, frame: int) -> Users:
+        rng = np.random.default_rng([self.seed, frame, 1])
+
+        def path() -> Path:
+            angle, distance = math.degrees(math.asin(rng.uniform(-1, 1))), rng.uniform(self.near, self.far)
+            gain, heading = complex(*rng.normal(size=2)) / math.sqrt(2), rng.uniform(0, 2 * math.pi)
+            return Path(angle, distance, gain, 0.0, (self.speed * math.cos(heading), self.speed * math.sin(heading)))
+
+        return tuple(tuple(path() for _ in range(self.shape[1])) for _ in range(self.shape[0]))
+
+
+class _Redrawn(Scene):
+    static = False
+
+    def __init__(self, law: _Law, **options: Any) -> None:
+        super().__init__(law.draw(0), **options)
+        self._law = law
+
+    def paths(self, frame: int = 0) -> Users:
+        return self._law.draw(frame)
+
+
+class _Stored(Scene):
+    def __init__(self, h: ArrayLike) -> None:
+        stored = checks.array("h", h, np.complex64)
+        if not 2 <= stored.ndim <= 4 or not stored.size:
+            raise ValueError(f"h must be (M, N), (frames, M, N) or (frames, users, M, N), not {stored.shape}")
+        self._h = stored if stored.ndim == 4 else stored.reshape(-1, 1, *stored.shape[-2:])
+        super().__init__([[]] * self._h.shape[1])
+
+    @property
+    def static(self) -> bool:
+        return len(self._h) == 1
+
+    def channels(self, link: Link, frame: int = 0, frequencies: ArrayLike | None = None) -> np.ndarray:
+        if frequencies is not None:
+            raise ValueError("stored channels are known at the link's subcarriers only")
+        if self._h.shape[2:] != (link.subcarriers, link.antennas):
+            raise ValueError(
+                f"the scene's channels have (subcarriers, antennas) = {self._h.shape[2:]}, "
+                f"the link has {(link.subcarriers, link.antennas)}"
+            )
+        return self._h[frame % len(self._h)].copy()
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, (Sequence, np.ndarray)) and not isinstance(value, (str, bytes))
+
+
+def _is_path(value: Any) -> bool:
+    return isinstance(value, (Path, Mapping)) or (
+        _is_list(value) and len(value) > 0 and isinstance(value[0], numbers.Number)
+    )
+
+
+def _parse_users(users: Any) -> Users:
+    if not _is_list(users) or not all(_is_list(user) or _is_path(user) for user in users):
+        raise ValueError(f"users must be a list of lists of paths, such as [[(30, 6)], [(-10, 12)]]; not {users!r}")
+    checks.integer("the number of users", len(users), 1, checks.MAX_USERS)
+    return tuple(
+        tuple(_parse_path(path, k) for path in ([user] if _is_path(user) else user)) for k, user in enumerate(users)
+    )
+
+
+def _parse_path(path: Any, user: int) -> Path:
+    if isinstance(path, Path):
+        return path
+    try:
+        return Path(**path) if isinstance(path, Mapping) else Path(*path)
+    except TypeError:
+        raise ValueError(f"user {user}: a path is (angle, range[, gain, delay, velocity]), not {path!r}") from None
+    except ValueError as error:
+        raise ValueError(f"user {user}: {error}") from None

@@ -1,0 +1,83 @@
+"""Noise, received pilots, and how an estimate is scored."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks
+from .geometry import cartesian
+from .link import Link
+
+THERMAL_NOISE_DBM_PER_HZ = 10 * math.log10(1.380649e-23 * 290 * 1e3)
+
+
+def check_snr(snr_db: float | None) -> float:
+    """Return an SNR in dB; None and infinity mean no noise."""
+    return math.inf if snr_db is None or snr_db == math.inf else checks.real("snr_db", snr_db, -200, 400)
+
+
+def gaussian(rng: np.random.Generator, *shape: int) -> np.ndarray:
+    """Return circular complex Gaussian noise of variance 1, complex64."""
+    return (rng.standard_normal((*shape, 2), np.float32) * np.float32(math.sqrt(0.5))).view(np.complex64)[..., 0]
+
+
+def noiseless_pilots(link: Link, h: np.ndarray) -> np.ndarray:
+    """Return y = F h, (..., M, P), for channels (..., M, N)."""
+    return h @ link.weights.T.astype(np.complex64)
+
+
+def pilot_power(y: np.ndarray) -> np.ndarray:
+    """Return the mean |y|^2 of each frame (..., M, P), in double precision."""
+    return np.mean(np.abs(y).astype(float) ** 2, axis=(-2, -1))
+
+
+def budget_noise(link: Link, transmit_power: float, noise_figure: float) -> float:
+    """Return the noise variance relative to a unit symbol, for a total power in dBm and a noise figure in dB."""
+    return link.bandwidth * 10 ** ((THERMAL_NOISE_DBM_PER_HZ + noise_figure - transmit_power) / 10)
+
+
+def sound(link: Link, h: ArrayLike, snr_db: float | None = 10.0, seed: int | np.random.Generator = 0) -> np.ndarray:
+    """Return the received pilots y = F h + noise, (..., M, P) complex64, for channels `h` (..., M, N).
+
+    The SNR is each frame's mean noiseless |y|^2 over the noise variance. None adds no noise.
+    """
+    checks.instance("link", link, Link)
+    channels = checks.array("h", h, np.complex64)
+    if channels.shape[-2:] != (link.subcarriers, link.antennas):
+        raise ValueError(
+            f"h must end in (subcarriers, antennas) = {(link.subcarriers, link.antennas)}, not {channels.shape}"
+        )
+    y = noiseless_pilots(link, channels)
+    deviation = np.sqrt(pilot_power(y) / 10 ** (check_snr(snr_db) / 10))[..., None, None]
+    return (y + deviation * gaussian(np.random.default_rng(seed), *y.shape)).astype(np.complex64)
+
+
+def nmse(estimate: ArrayLike, truth: ArrayLike) -> np.ndarray:
+    """Return sum|estimate - truth|^2 / sum|truth|^2 of each frame (..., M, N), as a ratio, not in dB."""
+    guess, h = np.asarray(estimate), np.asarray(truth)
+    if guess.shape != h.shape or h.ndim < 2:
+        raise ValueError(f"estimate {guess.shape} and truth {h.shape} must have one shape, (..., M, N)")
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return pilot_power(guess - h) / pilot_power(h)
+
+
+def decibels(ratio: ArrayLike) -> np.ndarray:
+    """Return 10 log10(ratio), which is -inf at 0."""
+    with np.errstate(divide="ignore"):
+        return 10 * np.log10(ratio)
+
+
+def nearest_path(sin_angle: ArrayLike, range: ArrayLike, true_sine: float, true_range: float) -> tuple[int, float]:
+    """Return the index of the estimated path that matches a true one, and their distance in metres.
+
+    The match is by angle, which an array knows far better than range. Without paths it is (-1, NaN).
+    """
+    sines = np.asarray(sin_angle, float)
+    if not sines.size:
+        return -1, math.nan
+    gaps = np.abs(cartesian(sines, range) - cartesian(true_sine, true_range))
+    index = int(np.argmin(np.abs(sines - true_sine) + 1e-3 * np.minimum(np.nan_to_num(gaps, nan=np.inf) / true_range, 1)))
+    return index, float(gaps[index])

@@ -1,0 +1,1 @@
+"""OFDM framing, synchronisation and the channel on time samples. Plain NumPy and SciPy."""
