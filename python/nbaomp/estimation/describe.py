@@ -1,0 +1,65 @@
+"""Turn a fit, which lives at the array's centre, into a result seen from antenna 0."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..model.link import SPEED_OF_LIGHT
+from .fit import FREE, Fit
+from .grid import shift_origin
+from .linear import energy, power
+from .result import Result, fitted_snr_db
+from .roughness import shrunk_gains
+from .search import DelayAxis
+from .tracking import Track, identify
+
+RESOLVED = 0.25
+"""A range counts as resolved if its standard error is below this share of it."""
+
+
+def describe(fit: Fit, delays: DelayAxis, track: Track | None, age: int) -> Result:
+    """Rebuild the channel and report the paths of `fit`, with the identities that they had in `track`."""
+    manifold = fit.model.manifold
+    link, half = manifold.link, manifold.link.aperture / 2
+    gains, lags = shrunk_gains(fit, delays)
+    order = np.argsort(-power(gains).sum(1))
+    theta, gains = fit.theta[order], gains[order]
+    theta[:, 2] = lags[order]
+    centre_sine, centre_inverse, lag = theta.T
+    sine, inverse = shift_origin(centre_sine, centre_inverse, -half)
+
+    taper = inverse / centre_inverse  # the range from the centre over that from antenna 0
+    excess = half * (half * centre_inverse + 2 * centre_sine) * taper / (1 + taper)
+    mean = (gains * np.exp(2j * np.pi * lag[:, None] * manifold.offsets)).mean(1)
+    flight = lag + excess / SPEED_OF_LIGHT
+    delay = flight % delays.period if delays.periodic else flight
+    # Wrapping the delay turns the gain, unless the carrier is itself on the comb of subcarriers.
+    lowest = link.frequencies[0]
+    turns = (lowest - manifold.centre) * lag + lowest * excess / SPEED_OF_LIGHT - (lowest - link.carrier) * delay
+    gain = mean * taper * (manifold.centre / link.carrier) * np.exp(-2j * np.pi * turns)
+
+    sine_error, inverse_error = origin_errors(centre_sine, centre_inverse, half, fit.covariances()[order])
+    ids, next_id = identify(track, theta, link.wavelength / link.aperture, delays)
+    return Result(
+        link=link,
+        channel=manifold.channel(centre_sine, centre_inverse, gains),
+        snr_db=fitted_snr_db(energy(fit.y), fit.left, fit.y.size, fit.free),
+        gain_model="flat" if fit.flat else "per-subcarrier" if FREE in fit.terms else "smooth",
+        sin_angle=sine,
+        range=1 / inverse,
+        delay=delay,
+        gain=gain,
+        sin_angle_error=sine_error,
+        range_error=inverse_error / inverse**2,
+        range_resolved=inverse_error < RESOLVED * inverse,
+        path_id=ids,
+        _track=Track(theta, ids, next_id, age),
+    )
+
+
+def origin_errors(sine: np.ndarray, inverse: np.ndarray, half: float, covariances: np.ndarray) -> np.ndarray:
+    """Return the standard errors (2, L) at antenna 0 of sine and inverse range with `covariances` at the centre."""
+    a = half * inverse
+    slopes = np.array([[1 + a * sine, half * (1 - sine**2)], [-a * inverse, 1 + a * sine]])
+    slopes /= np.maximum(1 + a * (a + 2 * sine), 1e-12) ** 1.5
+    return np.sqrt(np.abs(np.einsum("ijl,ljk,ikl->il", slopes, covariances, slopes)))

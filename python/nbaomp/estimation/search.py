@@ -1,0 +1,179 @@
+"""The coarse search of `joint` over angle, range and delay.
+
+In the delay domain a path occupies only the few taps that the aperture spans. Each atom is stored as those taps,
+so the dictionary does not grow with M, and scoring all atoms at many delays is one matrix product.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from ..model.geometry import phasor
+from ..model.link import SPEED_OF_LIGHT
+from .grid import Grid, check_budget
+from .linear import power
+from .manifold import Manifold
+
+_FAR_RINGS = 4  # nearer rings, whose paths are strong and whose atoms are many, are tried at the loudest delays only
+_NEAR_SHARE = 1 / 12
+_TIERS = 4
+_CHUNK = 1 << 18
+
+
+class DelayAxis:
+    """Delays half a tap apart over one period, and the transform from subcarriers to them."""
+
+    def __init__(self, offsets: np.ndarray, farthest: float) -> None:
+        span = float(offsets[-1] - offsets[0])
+        comb = _comb(offsets)
+        self.periodic = comb is not None
+        if comb is not None:
+            taps, fine = comb + 1, 1
+            self.period = comb / span
+        else:  # no delay aliases: cover twice the farthest flight, with the frequencies rounded to a finer comb
+            taps, fine = int(np.clip(2 * farthest * span / SPEED_OF_LIGHT, 4 * len(offsets), 8192 + 4 * len(offsets))), 16
+            self.period = (taps - 1) / span
+        self.size = 2 * taps
+        self.tap = self.period / taps
+        self._length = self.size * fine
+        self._slots = np.rint((offsets - offsets[0]) * self.period * fine).astype(int)
+        self.lowest = float(offsets[0])
+
+    def profile(self, z: np.ndarray) -> np.ndarray:
+        """Return the sum over m of z[..., m] exp(2j pi (f_m - f_lowest) delay) for the first `size` delays and on."""
+        padded = np.zeros((*z.shape[:-1], self._length), np.complex64)
+        padded[..., self._slots] = z
+        return scipy.fft.ifft(padded, norm="forward", overwrite_x=True)
+
+    def peak(self, heights: np.ndarray, index: int) -> float:
+        """Return the delay in seconds of the peak near `index` of a power profile."""
+        before, at, after = (math.sqrt(heights[(index + i) % len(heights)]) for i in (-1, 0, 1))
+        bend = before - 2 * at + after
+        shift = (before - after) / (2 * bend) if bend < 0 and at >= max(before, after) and min(before, after) else 0.0
+        return (index + shift) * self.tap / 2
+
+    def distance(self, a: np.ndarray, b: np.ndarray | float) -> np.ndarray:
+        """Return |a - b| modulo the period, in taps."""
+        return np.abs((a - b + self.period / 2) % self.period - self.period / 2) / self.tap
+
+
+def _comb(offsets: np.ndarray) -> int | None:
+    """The number of steps that span the subcarriers, if they lie on a uniform comb."""
+    place = (offsets - offsets[0]) / (offsets[-1] - offsets[0])
+    for divisor in range(1, 9):
+        steps = round(divisor / np.diff(place).min())
+        if steps <= 64 * len(offsets) and np.abs(place * steps - np.rint(place * steps)).max() < 1e-5:
+            return steps
+    return None
+
+
+@dataclass(frozen=True)
+class _Tier:
+    """Atoms that fit in the same number of taps."""
+
+    index: np.ndarray  # (Q,) into the grid
+    taps: np.ndarray  # (T,) whole taps around 0
+    atoms: np.ndarray  # (Q, 2 T P) float32: unit complex rows
+    share: float
+
+
+class Search:
+    """A dictionary of tap responses: two angles a beamwidth, rings 2.6 radians apart at the array's edge."""
+
+    def __init__(self, manifold: Manifold, ranges: tuple[float, float], memory: float) -> None:
+        link = self._link = manifold.link
+        self._manifold = manifold
+        self.delays = DelayAxis(manifold.offsets, ranges[1])
+        per_metre = 1 / (SPEED_OF_LIGHT * self.delays.tap)
+        self.reach = math.ceil(link.aperture / 2 * per_metre + 0.25)
+        grid = Grid.lay(link, ranges, 2, 2.6)
+        needed = len(grid) * (8 * link.pilots * (1.4 * self.reach + 2) + 100)
+        check_budget(needed + 64 * link.pilots * self.delays.size * 16, memory, ranges)
+        self.sine, self.inverse, ring = grid.points()
+        ends = np.array([[-1], [1]]) * link.aperture / 2
+        reach = ends * (ends * self.inverse - 2 * self.sine)
+        extent = np.abs(reach / (1 + np.sqrt(np.maximum(1 + reach * self.inverse, 0)))).max(0) * per_metre + 0.25
+        widths = np.unique(np.ceil(self.reach * np.arange(1, _TIERS + 1) / _TIERS).astype(int))
+        level = np.minimum(np.searchsorted(widths, extent), len(widths) - 1)
+        self._tiers = [
+            self._tier(index, width, share)
+            for share, shell in ((1.0, ring < _FAR_RINGS), (_NEAR_SHARE, ring >= _FAR_RINGS))
+            for i, width in enumerate(widths)
+            if len(index := np.flatnonzero(shell & (level == i)))
+        ]
+        self.cells = sum(len(tier.index) * tier.share**0.5 for tier in self._tiers) * self.delays.size / 4
+        """About how many independent (atom, delay) cells a full search tries."""
+
+    def _tier(self, index: np.ndarray, width: int, share: float) -> _Tier:
+        manifold, tap = self._manifold, self.delays.tap
+        taps = np.arange(-width, width + 1)
+        atoms = np.empty((len(index), len(taps), self._link.pilots), np.complex64)
+        step = max(1, _CHUNK // (len(taps) * len(manifold.x)))
+        for i in range(0, len(index), step):
+            excess, taper = manifold.geometry(self.sine[index[i : i + step]], self.inverse[index[i : i + step]])
+            lag = (excess / (SPEED_OF_LIGHT * tap)).astype(np.float32)
+            whole = np.rint(lag)
+            lag = np.where(np.abs(lag - whole) < 1e-3, whole + np.float32(1e-3), lag)
+            # sinc(lag - t) = (-1)^t sin(pi lag) / (pi (lag - t)): one sine an antenna serves all taps.
+            kernel = np.sin(np.float32(np.pi) * lag)[:, None, :] / (lag[:, None, :] - taps.astype(np.float32)[:, None])
+            atoms[i : i + step] = manifold.through_beams(kernel, manifold.wave(excess, taper))
+        atoms *= phasor(taps * (0.5 + self.delays.lowest * tap))[:, None]  # the sign, and `profile`'s reference
+        rows = atoms.reshape(len(index), -1).view(np.float32)
+        sizes = np.einsum("qi,qi->q", rows, rows)
+        typical = np.pi**2 * float(power(self._link.weights).sum())
+        rows /= np.sqrt((sizes + 1e-4 * typical) * self._link.subcarriers)[:, None]
+        return _Tier(index, taps, rows, share)
+
+    def coherent(self, residual: np.ndarray, share: float) -> tuple[np.ndarray, np.ndarray]:
+        """Score paths with one gain against `residual` (P, M), at the loudest `share` of the delays.
+
+        Returns:
+            For each delay the energy that its best atom captures (0 where not tried), and that atom.
+        """
+        size, pad = self.delays.size, 2 * self.reach
+        profile = self.delays.profile(residual).T.take(np.arange(-pad, size + pad), axis=0, mode="wrap")
+        both = np.stack([profile, 1j * profile])
+        loudness = power(profile).sum(1)
+        running = np.concatenate([[0], np.cumsum(loudness, dtype=float)])
+        heights, atoms = np.zeros(size, np.float32), np.zeros(size, int)
+        for tier in self._tiers:
+            count = min(size, max(16, round(size * share * tier.share)))
+            tried = np.arange(size)
+            if count < size:
+                width = 2 * tier.taps[-1]
+                window = running[pad + width + 1 :][:size] - running[pad - width :][:size]
+                # The tap at the centre breaks the tie between all windows that hold a short path.
+                tried = np.argpartition(window + 0.25 * loudness[pad : pad + size], -count)[-count:]
+            step = max(64, _CHUNK // (2 * len(tier.index)))
+            for i in range(0, count, step):
+                rows = tried[i : i + step]
+                scores = _match(both.take(rows[:, None] + (pad + 2 * tier.taps), axis=1), tier.atoms)
+                best = scores.argmax(1)
+                top = scores[np.arange(len(rows)), best]
+                better = top > heights[rows]
+                heights[rows[better]], atoms[rows[better]] = top[better], tier.index[best[better]]
+        return heights, atoms
+
+    def incoherent(self, residual: np.ndarray, count: int) -> np.ndarray:
+        """Return the `count` atoms with most energy in `residual` (P, M) when each subcarrier has its own gain."""
+        some = np.unique(np.linspace(0, residual.shape[1] - 1, 256).round().astype(int))
+        slots = (self._manifold.offsets[some] - self.delays.lowest) * self.delays.tap
+        totals = np.zeros(len(self.sine), np.float32)
+        for tier in self._tiers:
+            rows = phasor(-slots[:, None] * tier.taps)[:, :, None] * residual.T[some, None, :]
+            both = np.stack([rows, 1j * rows])
+            for i in range(0, len(tier.index), 1024):
+                totals[tier.index[i : i + 1024]] = _match(both, tier.atoms[i : i + 1024]).sum(0)
+        return np.argsort(-totals)[:count]
+
+
+def _match(both: np.ndarray, atoms: np.ndarray) -> np.ndarray:
+    """|atom^H z|^2, (rows, Q), from [z, jz] as (2, rows, T, P)."""
+    rows = both.shape[1]
+    parts = np.ascontiguousarray(both).reshape(2 * rows, -1).view(np.float32) @ atoms.T
+    parts *= parts
+    return np.add(parts[:rows], parts[rows:], out=parts[:rows])
