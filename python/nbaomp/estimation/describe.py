@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..model.geometry import phasor
 from ..model.link import SPEED_OF_LIGHT
-from .fit import FREE, Fit
+from .fit import Fit
 from .grid import shift_origin
 from .linear import energy, power
 from .result import Result, fitted_snr_db
@@ -17,8 +18,11 @@ RESOLVED = 0.25
 """A range counts as resolved if its standard error is below this share of it."""
 
 
-def describe(fit: Fit, delays: DelayAxis, track: Track | None, age: int) -> Result:
-    """Rebuild the channel and report the paths of `fit`, with the identities that they had in `track`."""
+def describe(fit: Fit, listed: np.ndarray, trust: np.ndarray, delays: DelayAxis, track: Track | None, age: int) -> Result:
+    """Rebuild the channel and report the paths of `fit`, with the identities that they had in `track`.
+
+    `listed` (L,) says which components to report as paths, and `trust` (L,) weights each in the channel.
+    """
     manifold = fit.model.manifold
     link, half = manifold.link, manifold.link.aperture / 2
     gains, lags = shrunk_gains(fit, delays)
@@ -30,7 +34,7 @@ def describe(fit: Fit, delays: DelayAxis, track: Track | None, age: int) -> Resu
 
     taper = inverse / centre_inverse  # the range from the centre over that from antenna 0
     excess = half * (half * centre_inverse + 2 * centre_sine) * taper / (1 + taper)
-    mean = (gains * np.exp(2j * np.pi * lag[:, None] * manifold.offsets)).mean(1)
+    mean = (gains * phasor(-lag[:, None] * manifold.offsets)).mean(1)
     flight = lag + excess / SPEED_OF_LIGHT
     delay = flight % delays.period if delays.periodic else flight
     # Wrapping the delay turns the gain, unless the carrier is itself on the comb of subcarriers.
@@ -40,20 +44,26 @@ def describe(fit: Fit, delays: DelayAxis, track: Track | None, age: int) -> Resu
 
     sine_error, inverse_error = origin_errors(centre_sine, centre_inverse, half, fit.covariances()[order])
     ids, next_id = identify(track, theta, link.wavelength / link.aperture, delays)
+    if fit.flat:
+        channel = manifold.channel(centre_sine, centre_inverse, mean * trust[order], lag)
+    else:
+        channel = manifold.channel(centre_sine, centre_inverse, gains * trust[order, None])
+    shown = listed[order]
+    smooth = not (fit.flat and shown.all())
     return Result(
         link=link,
-        channel=manifold.channel(centre_sine, centre_inverse, gains),
+        channel=channel,
         snr_db=fitted_snr_db(energy(fit.y), fit.left, fit.y.size, fit.free),
-        gain_model="flat" if fit.flat else "per-subcarrier" if FREE in fit.terms else "smooth",
-        sin_angle=sine,
-        range=1 / inverse,
-        delay=delay,
-        gain=gain,
-        sin_angle_error=sine_error,
-        range_error=inverse_error / inverse**2,
-        range_resolved=inverse_error < RESOLVED * inverse,
-        path_id=ids,
-        _track=Track(theta, ids, next_id, age),
+        gain_model="per-subcarrier" if len(fit.span) else "smooth" if smooth else "flat",
+        sin_angle=sine[shown],
+        range=1 / inverse[shown],
+        delay=delay[shown],
+        gain=gain[shown],
+        sin_angle_error=sine_error[shown],
+        range_error=(inverse_error / inverse**2)[shown],
+        range_resolved=(inverse_error < RESOLVED * inverse)[shown],
+        path_id=ids[shown],
+        _track=Track(theta, fit.terms[order], ids, next_id, age),
     )
 
 

@@ -42,7 +42,7 @@ class Model:
         offsets = self.manifold.offsets
         terms = max(1, min(MAX_TERMS, len(offsets) // 2))
         basis = np.linalg.qr(np.polynomial.chebyshev.chebvander(offsets / offsets[-1], terms - 1))[0].T
-        return (basis * np.sign(basis[:, -1:]) * np.sqrt(len(offsets))).astype(np.float32)
+        return (basis * np.sign(basis[:, -1:]) * np.sqrt(len(offsets))).astype(np.complex64)
 
 
 class Fit:
@@ -106,6 +106,11 @@ class Fit:
     def with_terms(self, terms: np.ndarray) -> Fit:
         return Fit(self.model, self.y, self.theta, terms, self._sensed)
 
+    def extended(self, theta: np.ndarray, terms: int) -> Fit:
+        sensed = np.concatenate([self._sensed, self.model.manifold.sense_with_slopes(theta[:, 0], theta[:, 1])])
+        both = np.concatenate([self.terms, np.full(len(theta), terms)])
+        return Fit(self.model, self.y, np.concatenate([self.theta, theta]), both, sensed)
+
     def select(self, keep: np.ndarray) -> Fit:
         return Fit(self.model, self.y, self.theta[keep], self.terms[keep], self._sensed[keep])
 
@@ -125,8 +130,8 @@ class Fit:
         return np.array([self.worth(path) for path in range(len(self))])
 
     @cached_property
-    def _normal(self) -> tuple[np.ndarray, np.ndarray]:
-        """Curvature (3L, 3L) and slope (3L,) of half the cost, with the gains eliminated."""
+    def _normal(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of half the cost: curvature (3L, 3L) and slope (3L,) with the gains eliminated; each (L, 3) own curvature."""
         model, count = self.model, 3 * len(self)
         jacobian = self._sensed * (self.gains[:, None, :] * model.factors)[:, :, None, :]
         if not self.flat:
@@ -143,7 +148,7 @@ class Fit:
         extra[1::3] += pull
         curvature.flat[:: count + 1] += extra
         slope[1::3] += pull * (model.prior_mean - self.theta[:, 1])
-        return curvature, slope
+        return curvature, slope, own.diagonal().reshape(-1, 3)
 
     def _cost(self, noise: float) -> float:
         straying = (self.theta[:, 1] - self.model.prior_mean) / self.model.prior_width
@@ -151,27 +156,46 @@ class Fit:
 
     def _step(self, damping: float) -> tuple[np.ndarray, float]:
         """The next theta, and by how much the cost should fall."""
-        curvature, slope = self._normal
+        curvature, slope, _ = self._normal
         model, matrix = self.model, curvature.copy()
-        uphill = slope.reshape(-1, 3)
-        pinned = (((self.theta <= model.low) & (uphill < 0)) | ((self.theta >= model.high) & (uphill > 0))).ravel()
+        pinned = np.where(slope < 0, (self.theta <= model.low).ravel(), (self.theta >= model.high).ravel())
         matrix.flat[:: len(slope) + 1] *= 1 + damping + 1e12 * pinned
         step = _solve(dposv, matrix, slope)
         theta = np.minimum(np.maximum(self.theta + step.reshape(-1, 3) * model.units, model.low), model.high)
         return theta, float(step @ slope)
 
-    def refined(self, tolerance: float) -> Fit:
-        """Move the paths until a step would gain less than `tolerance` noise variances."""
+    def _last_step(self, theta: np.ndarray, tolerance: float) -> Fit | None:
+        """The fit at `theta` with the atoms moved to first order, if what that neglects is within `tolerance`."""
+        step = (theta - self.theta) / self.model.units
+        moved = (self._normal[2] * step * step).sum(1)
+        if (moved * (moved + 8 * self.noise) / (self.worths() + 1e-30)).sum() > tolerance * self.noise:
+            return None
+        sensed = self._sensed.copy()
+        slopes = step[:, None, :2].astype(np.float32) @ sensed[:, :2].reshape(len(self), 2, -1).view(np.float32)
+        sensed[:, 2] += slopes.view(np.complex64).reshape(self.atoms.shape) * self.model.factors[0]
+        fit = Fit(self.model, self.y, theta, self.terms, sensed)
+        fit._normal = self._normal
+        return fit if fit.left <= self.left + tolerance * self.noise else None
+
+    def refined(self, tolerance: float, least: float = 0.0) -> Fit:
+        """Move the paths until a step would gain less than `tolerance` noise variances.
+
+        It gives up once a path is worth less than `least` of them: such a path only wanders.
+        """
         fit, damping = self, 0.0
         for _ in range(_ITERATIONS if len(self) else 0):
             theta, promised = fit._step(damping)
             if promised < tolerance * fit.noise:
                 break
+            if fit.flat and not damping and (last := fit._last_step(theta, 2 * tolerance)):
+                return last
             trial = Fit(fit.model, fit.y, theta, fit.terms)
             gained = fit._cost(fit.noise) - trial._cost(fit.noise)
-            damping = damping / 8 if gained > 0.25 * promised else max(8 * damping, 0.05)
+            damping = damping / 8 * (damping > 0.01) if gained > 0.25 * promised else max(8 * damping, 0.05)
             if gained > 0:
                 fit = trial
+                if least and fit.flat and fit.worths().min() < least * fit.noise:
+                    break
         return fit
 
     def covariances(self) -> np.ndarray:

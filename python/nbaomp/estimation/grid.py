@@ -16,7 +16,7 @@ from ..model.link import SPEED_OF_LIGHT, Link
 def shift_origin(sine: np.ndarray, inverse: np.ndarray, by: float) -> tuple[np.ndarray, np.ndarray]:
     """Return (sine, inverse range) of the same points from an origin `by` metres farther along the array."""
     stretch = np.sqrt(np.maximum(1 + by * inverse * (by * inverse - 2 * sine), 1e-12))
-    return np.clip((sine - by * inverse) / stretch, -1, 1), inverse / stretch
+    return np.minimum(np.maximum((sine - by * inverse) / stretch, -1), 1), inverse / stretch
 
 
 def default_ranges(link: Link) -> tuple[float, float]:

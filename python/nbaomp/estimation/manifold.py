@@ -11,10 +11,10 @@ import math
 import numpy as np
 from scipy.special import jv
 
-from ..model.geometry import phasor
+from ..model.geometry import cis, phasor
 from ..model.link import SPEED_OF_LIGHT, Link
 
-_TOLERANCE = 1e-6
+_TOLERANCE = 3e-6
 _CHUNK = 1 << 18  # values of one intermediate array: it stays in the cache
 
 
@@ -28,9 +28,12 @@ class Manifold:
         self.offsets = f - self.centre
         self.x = link.positions - link.aperture / 2
         self._weights = np.ascontiguousarray(link.weights.T, np.complex64)
-        nodes, expand = _interpolation(2 * np.pi / SPEED_OF_LIGHT * self.offsets, link.aperture / 2)
+        self._tilt = (self.centre / f).astype(np.float32)
+        k = 2 * np.pi / SPEED_OF_LIGHT * self.offsets
+        nodes, expand = _interpolation(k, link.aperture / 2)
         self._nodes = nodes.astype(np.float32)[:, None]
-        self._expand = (expand * (self.centre / f)).astype(np.complex64)  # (R, M)
+        self._expand = (expand * self._tilt).astype(np.complex64)  # (R, M)
+        self._factors, self._rows = _factors(k)
 
     def geometry(self, sine: np.ndarray, inverse: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return r_n - r in metres and r / r_n, each (L, N)."""
@@ -85,14 +88,49 @@ class Manifold:
         at_nodes = self.through_beams(kernel.reshape(len(sine), 3 * rank, len(self.x)), self.wave(excess, taper))
         return self._spread(at_nodes.reshape(len(sine), 3, rank, self.link.pilots))
 
-    def channel(self, sine: np.ndarray, inverse: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        """Return h, (M, N) complex64, of points with `gains` (L, M)."""
-        if not len(sine):
-            return np.zeros((len(self.offsets), len(self.x)), np.complex64)
+    def channel(
+        self, sine: np.ndarray, inverse: np.ndarray, gains: np.ndarray, delays: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Return h, (M, N) complex64, of points with `gains` (L, M), or with `gains` (L,) and `delays` (L,) in s."""
         excess, taper = self.geometry(sine, inverse)
-        right = self._kernel(excess)[:, 0] * self.wave(excess, taper)[:, None, :]
-        left = gains.astype(np.complex64)[:, None, :] * self._expand
-        return left.reshape(-1, left.shape[-1]).T @ right.reshape(-1, right.shape[-1])
+        lag = excess.astype(np.float32)[:, None, :]
+        coarse, fine = (cis(-k.astype(np.float32)[:, None] * lag) for k in self._factors)
+        coarse *= self.wave(excess, taper)[:, None, :]
+        if delays is not None:
+            turns = delays[:, None, None] * (SPEED_OF_LIGHT / (2 * np.pi))
+            coarse *= phasor(turns * self._factors[0][:, None]) * gains.astype(np.complex64)[:, None, None]
+            fine *= phasor(turns * self._factors[1][:, None])
+        h = np.zeros((len(self.offsets), len(self.x)), np.complex64)
+        scratch = np.empty((coarse.shape[1], *fine.shape[1:]), np.complex64)
+        for path in range(len(sine)):
+            term = np.multiply(coarse[path, :, None], fine[path], out=scratch).reshape(-1, len(self.x))[self._rows]
+            if delays is None:
+                term *= gains[path, :, None].astype(np.complex64)
+            np.add(h.view(np.float32), term.view(np.float32), out=h.view(np.float32))
+        np.multiply(h.view(np.float32), self._tilt[:, None], out=h.view(np.float32))
+        return h
+
+
+def comb(offsets: np.ndarray) -> int | None:
+    """Return the number of steps from the first to the last of `offsets`, if they lie on a uniform comb."""
+    if len(offsets) < 2:
+        return None
+    place = (offsets - offsets[0]) / (offsets[-1] - offsets[0])
+    for divisor in range(1, 9):
+        steps = round(divisor / np.diff(place).min())
+        if steps <= 64 * len(offsets) and np.abs(place * steps - np.rint(place * steps)).max() < 1e-5:
+            return steps
+    return None
+
+
+def _factors(k: np.ndarray) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray | slice]:
+    """Return (coarse, fine) and rows with k = (coarse[:, None] + fine).ravel()[rows], both short on a comb."""
+    steps = comb(k)
+    if steps is None or steps > 2 * len(k):
+        return (k, np.zeros(1)), slice(None)
+    step, width = (k[-1] - k[0]) / steps, 2 ** math.ceil(math.log2(steps + 1) / 2)
+    rows = slice(len(k)) if steps + 1 == len(k) else np.rint((k - k[0]) / step).astype(int)
+    return (k[0] + step * np.arange(0, steps + 1, width), step * np.arange(width)), rows
 
 
 def _interpolation(k: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:

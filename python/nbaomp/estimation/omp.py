@@ -6,6 +6,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..model.link import Link
 from .grid import Grid, check_budget, shift_origin
@@ -14,7 +15,8 @@ from .manifold import Manifold
 from .method import Method, Setup
 from .result import Result, fitted_snr_db, positions_only
 
-_SHORT_LIST = 16
+_SCREENED = 40  # subcarriers
+_PEAKS = 3
 _FALSE_ALARM = 0.01
 _TABLE_BYTES = 128e6  # a larger dictionary is not stored: its short-listed atoms are computed when needed
 
@@ -50,7 +52,7 @@ class Pursuit(Method):
 
     @abstractmethod
     def _screen(self, residuals: np.ndarray) -> np.ndarray:
-        """Score all atoms, perhaps roughly, against `residuals` (K, P, M); return (K, Q)."""
+        """Return a short list (K, S) of the atoms that best match `residuals` (K, P, M)."""
 
     @abstractmethod
     def _atoms(self, index: np.ndarray) -> np.ndarray:
@@ -85,18 +87,18 @@ class Pursuit(Method):
 
     def _choose(self, residuals: np.ndarray, support: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Step 4: each user's best atom, by the sum over subcarriers of |correlation| / norm."""
-        users = np.arange(len(residuals))
-        scores = self._screen(residuals)
-        scores[users[:, None], support] = -1
-        keep = max(1, min(_SHORT_LIST, scores.shape[1] - support.shape[1]))
-        short = np.argpartition(scores, -keep, axis=1)[:, -keep:]
-        chosen, atoms = np.empty(len(users), int), np.empty_like(residuals)
-        for k in users:
-            listed = self._atoms(short[k])
-            match = power((listed * residuals[k].conj()).sum(1)) / (power(listed).sum(1) + np.float32(1e-20))
-            best = np.sqrt(match).sum(1).argmax()
-            chosen[k], atoms[k] = short[k, best], listed[best]
+        short = self._screen(residuals)
+        chosen, atoms = np.empty(len(short), int), np.empty_like(residuals)
+        for k, listed in enumerate(short):
+            units = self._atoms(listed)
+            match = np.sqrt(power((units * residuals[k].conj()).sum(1)) * self._weights(listed, units)).sum(1)
+            best = np.where((listed[:, None] == support[k]).any(1), -1, match).argmax()
+            chosen[k], atoms[k] = listed[best], units[best]
         return chosen, atoms
+
+    def _weights(self, index: np.ndarray, atoms: np.ndarray) -> np.ndarray:
+        """1 / |atom|^2 on each subcarrier, (S, M)."""
+        return inverse_norms(atoms)
 
     def _result(self, y: np.ndarray, left: float, support: np.ndarray, gains: np.ndarray) -> Result:
         link = self.link
@@ -110,52 +112,86 @@ class Pursuit(Method):
 class NbaOmp(Pursuit):
     """Atom q on subcarrier m is the response at f_m of the physical point q.
 
-    All atoms are screened on some of the subcarriers, for all users at once; a short list is scored on all.
+    A coarse grid is screened on some of the subcarriers, for all users at once. The dictionary's atoms around
+    its peaks are then scored on all subcarriers.
     """
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         link = self.link
-        grid = fine_grid(link, setup.ranges)
+        grid, coarse = fine_grid(link, setup.ranges), Grid.lay(link, setup.ranges, 2, 2.6)
         atom_bytes = 8 * link.pilots * link.subcarriers
         stored = len(grid) * atom_bytes <= _TABLE_BYTES
-        self._some = np.unique(np.linspace(0, link.subcarriers - 1, 32).round().astype(int))
-        needed = len(grid) * (8 * link.pilots * len(self._some) + 200 + stored * atom_bytes)
-        check_budget(needed + 4 * _SHORT_LIST * atom_bytes, setup.memory, setup.ranges)
+        self._some = np.unique(np.linspace(0, link.subcarriers - 1, _SCREENED).round().astype(int))
+        needed = len(coarse) * 8 * link.pilots * len(self._some) + len(grid) * (200 + stored * 1.1 * atom_bytes)
+        check_budget(needed + 150 * atom_bytes, setup.memory, setup.ranges)
         self._sine, self._inverse, _ = grid.points()
         self._manifold = Manifold(link)
         self._table = self._manifold.sense(self._sine, self._inverse) if stored else None
-        self._sieve = np.empty((len(self._some), len(grid), link.pilots), np.complex64)
+        self._norms = None if self._table is None else inverse_norms(self._table)
+
+        sine, inverse, _ = coarse.points()
         sparse = Manifold(link, link.frequencies[self._some])
-        for i in range(0, len(grid), 1024):
-            part = slice(i, i + 1024)
-            atoms = self._atoms(part)[..., self._some] if stored else sparse.sense(self._sine[part], self._inverse[part])
-            atoms = atoms / np.sqrt(power(atoms).sum(1, keepdims=True) + np.float32(1e-20))
-            self._sieve[:, part] = atoms.transpose(2, 0, 1)
+        self._sieve = np.empty((len(self._some), 2 * link.pilots, len(sine)), np.float32)
+        for i in range(0, len(sine), 1024):
+            self._sieve[..., i : i + 1024] = sieve(sparse.sense(sine[i : i + 1024], inverse[i : i + 1024]))
+        count = min(len(grid), round(1.6 * len(grid) / len(coarse)) + 1)
+        tree = KDTree(edge_phases(link, self._sine, self._inverse))
+        self._around = tree.query(edge_phases(link, sine, inverse), list(range(1, count + 1)))[1]
 
     def _screen(self, residuals: np.ndarray) -> np.ndarray:
-        return correlate(self._sieve, residuals[..., self._some])
+        peaks = best_of(correlate(self._sieve, residuals[..., self._some]), _PEAKS)
+        return self._around[peaks].reshape(len(residuals), -1)
 
-    def _atoms(self, index: np.ndarray | slice) -> np.ndarray:
+    def _atoms(self, index: np.ndarray) -> np.ndarray:
         if self._table is not None:
             return self._table[index]
         return self._manifold.sense(self._sine[index], self._inverse[index])
+
+    def _weights(self, index: np.ndarray, atoms: np.ndarray) -> np.ndarray:
+        return inverse_norms(atoms) if self._norms is None else self._norms[index]
 
     def _channel(self, index: np.ndarray, gains: np.ndarray) -> np.ndarray:
         return self._manifold.channel(self._sine[index], self._inverse[index], gains)
 
 
+def edge_phases(link: Link, sine: np.ndarray, inverse: np.ndarray) -> np.ndarray:
+    """Return (Q, 2): the rms linear and quadratic phase over the array. Near points have like responses."""
+    edge = np.pi * link.aperture / link.wavelength
+    return np.column_stack([edge * sine / 3**0.5, edge * link.aperture / 4 * (1 - sine**2) * inverse * (4 / 45) ** 0.5])
+
+
+def inverse_norms(atoms: np.ndarray) -> np.ndarray:
+    """Return 1 / |atom|^2, (Q, M), of atoms (Q, P, M)."""
+    real = atoms.view(np.float32)
+    squares = np.einsum("qpm,qpm->qm", real, real)
+    return 1 / (squares[:, ::2] + squares[:, 1::2] + np.float32(1e-12))
+
+
+def sieve(atoms: np.ndarray) -> np.ndarray:
+    """Return atoms (Q, P, M) at unit norm, as the real (M, 2 P, Q) that `correlate` takes."""
+    units = (atoms * np.sqrt(inverse_norms(atoms))[:, None, :]).transpose(2, 1, 0)
+    return np.ascontiguousarray(np.concatenate([units.real, units.imag], axis=1))
+
+
 def correlate(atoms: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-    """Return the sum over subcarriers of |atom^H residual|, (K, Q), for atoms (M, Q, P) and residuals (K, P, M).
+    """Return the sum over subcarriers of |atom^H residual|, (K, Q), for a `sieve` and residuals (K, P, M).
 
     Real products of [r, jr] give real and imaginary parts as whole rows, which NumPy squares and adds fast.
     """
     users = len(residuals)
-    rows = np.ascontiguousarray(np.concatenate([residuals, 1j * residuals]).transpose(2, 0, 1)).view(np.float32)
-    total = np.zeros((users, atoms.shape[1]), np.float32)
-    step = max(1, (1 << 16) // total.size)
+    both = np.concatenate([residuals, 1j * residuals]).transpose(2, 0, 1)
+    rows = np.ascontiguousarray(np.concatenate([both.real, both.imag], axis=2))
+    total = np.zeros((users, atoms.shape[2]), np.float32)
+    step = max(1, (1 << 15) // total.size)
     for m in range(0, len(rows), step):
-        parts = rows[m : m + step] @ atoms[m : m + step].view(np.float32).swapaxes(1, 2)
+        parts = rows[m : m + step] @ (atoms if len(atoms) == 1 else atoms[m : m + step])
         parts *= parts
         total += np.sqrt(parts[:, :users] + parts[:, users:]).sum(0)
     return total
+
+
+def best_of(scores: np.ndarray, count: int) -> np.ndarray:
+    """Return the places of each row's `count` highest scores, in no order."""
+    count = min(count, scores.shape[1])
+    return np.argpartition(scores, -count, axis=1)[:, -count:]

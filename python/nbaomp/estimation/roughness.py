@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from .search import DelayAxis
 
 _TERMS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64])
 _CHANCE = 1e-4  # that noise passes one test of one path
-_RIPPLE_TERMS = 24
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,11 @@ def room_for_free_path(fit: Fit) -> bool:
     return len(fit.span) < pilots - (2 if pilots > 3 else 1) and fit.free > 1.5 * subcarriers
 
 
-def upgrades(fit: Fit, rival: float) -> list[Upgrade]:
+def upgrades(fit: Fit, rival: float, delays: DelayAxis) -> list[Upgrade]:
     """Return the richer gain models that the residual asks for, best first.
 
     Args:
-        rival: the energy that the best new path would capture. A few polynomial terms have to beat it; a looser
-            model has to beat it threefold, since several reflections may share one angle.
+        rival: the energy that the best new path would capture. They have to beat it.
     """
     subcarriers = fit.y.shape[1]
     atoms = fit.span.remove(fit.atoms)
@@ -48,17 +47,18 @@ def upgrades(fit: Fit, rival: float) -> list[Upgrade]:
     running = np.cumsum(power(along @ basis.T), axis=1) / (sizes.sum(1, keepdims=True) + 1e-30)
     running = np.minimum(running, whole[:, None])
     residual = max(fit.left, fit.floor * fit.free)
+    bars = np.maximum(_bars(len(basis), subcarriers) * (0.8 * fit.noise), rival)
+    suspect = (running[:, 1:] > bars[:-1]).any(1) | (whole > bars[-1]) | (fit.terms > 1)
     found = []
-    for path, now in enumerate(fit.terms.tolist()):
-        if now == FREE:
-            continue
+    for path in np.flatnonzero(suspect & (fit.terms != FREE)).tolist():
+        now = int(fit.terms[path])
         options = [(int(n), n - now, running[path, n - 1]) for n in _TERMS if now < n <= len(basis)]
         if room_for_free_path(fit):
             options.append((FREE, subcarriers - now, whole[path]))
+        echoes = _echoes(power(delays.profile(along[path])) / (sizes[path].sum() + 1e-30), fit.noise)
         best = None
         for terms, added, captured in options:
-            margin = 1.0 if 0 < terms <= _RIPPLE_TERMS else 3.0
-            if captured < max(margin * rival, added * fit.noise) or added > fit.free / 1.5:
+            if captured < max(rival, added * fit.noise) or added > fit.free / 1.5:
                 continue
             if evidence(captured, residual, fit.free, added) < noise_bar(added, _CHANCE):
                 continue
@@ -66,11 +66,34 @@ def upgrades(fit: Fit, rival: float) -> list[Upgrade]:
             noise = noise if fit.free > 1.5 * subcarriers else fit.noise
             signal = max(captured - added * noise, 0)
             benefit = signal**2 / captured if terms == FREE else signal - added * noise
+            if added > 4 and echoes > 0.7 * benefit and rival:
+                continue
             if benefit > (best.benefit if best else 0):
                 best = Upgrade(path, terms, float(captured), float(benefit))
         if best:
             found.append(best)
     return sorted(found, key=lambda upgrade: -upgrade.benefit)
+
+
+def _echoes(heights: np.ndarray, noise: float) -> float:
+    """The energy that up to four more paths at a known one's angle would capture, from its delay profile.
+
+    Floor and ceiling send such echoes. Ripple looks the same but for its symmetry about the path's own delay.
+    """
+    heights, mirrored, total = heights.copy(), np.roll(heights[::-1], 1), 0.0
+    for rank in range(4):
+        index = int(heights.argmax())
+        if heights[index] < 12 * noise or (rank == 0 and mirrored[index] > 0.5 * heights[index]):
+            break
+        total += heights[index]
+        heights.put(index + np.arange(-2, 3), 0, mode="wrap")
+    return total
+
+
+@lru_cache(maxsize=8)
+def _bars(terms: int, subcarriers: int) -> np.ndarray:
+    """What noise passes with 2 to `terms` terms in place of one, and with a gain on every subcarrier."""
+    return np.array([noise_bar(added, _CHANCE) for added in (*range(1, terms), subcarriers - 1)])
 
 
 def simplified(fit: Fit) -> Fit:
@@ -82,6 +105,25 @@ def simplified(fit: Fit) -> Fit:
                 terms[path] = fewer
                 break
     return fit if (terms == fit.terms).all() else fit.with_terms(terms)
+
+
+def ripple_owners(fit: Fit, beamwidth: float, delays: DelayAxis) -> np.ndarray:
+    """Return for each component of the fit (L,) the path that it belongs to: mostly itself.
+
+    Periodic ripple is best fitted as echoes: weaker components at a path's angle, in pairs mirrored about its
+    delay. They, and any beside a path whose gain varies anyway, are part of its gain and no paths of their own.
+    """
+    owners, sines, lags = np.arange(len(fit)), fit.theta[:, 0], fit.theta[:, 2]
+    twins = np.abs(sines[:, None] - sines) < 0.5 * beamwidth
+    if twins.sum() == len(fit):
+        return owners
+    strengths = power(fit.gains).sum(1)
+    for path in np.argsort(-strengths):
+        echoes = twins[path] & (strengths < 0.5 * strengths[path]) & (owners == np.arange(len(fit)))
+        pairs = delays.distance(lags[echoes, None] + lags[echoes], 2 * lags[path]) < 0.7
+        if owners[path] == path and (fit.terms[path] != 1 or np.triu(pairs, 1).any()):
+            owners[echoes] = path
+    return owners
 
 
 def shrunk_gains(fit: Fit, delays: DelayAxis) -> tuple[np.ndarray, np.ndarray]:

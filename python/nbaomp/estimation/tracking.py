@@ -18,6 +18,7 @@ class Track:
     """The paths of the last frame, strongest first."""
 
     theta: np.ndarray  # (L, 3) as in `Fit`
+    terms: np.ndarray
     ids: np.ndarray
     next_id: int
     age: int  # frames since the last full search

@@ -13,7 +13,11 @@ WAVEFRONTS = ("spherical", "fresnel", "plane")
 
 def phasor(turns: np.ndarray) -> np.ndarray:
     """Return exp(-2j pi turns) as complex64, exact to single precision however large `turns` is."""
-    angle = ((np.rint(turns) - turns) * (2 * np.pi)).astype(np.float32)
+    return cis(((np.rint(turns) - turns) * (2 * np.pi)).astype(np.float32))
+
+
+def cis(angle: np.ndarray) -> np.ndarray:
+    """Return exp(j angle) for float32 radians, many times faster than `np.exp`."""
     out = np.empty(angle.shape, np.complex64)
     out.real, out.imag = np.cos(angle), np.sin(angle)
     return out
