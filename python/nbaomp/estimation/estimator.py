@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..model import checks
 from ..model.link import Link
+from .calibration import Calibration
 from .grid import default_ranges
 from .method import Method, Setup
 from .result import Result
@@ -36,6 +37,7 @@ class Estimator:
         paths: how many to fit; None finds out.
         ranges: (nearest, farthest) to search, m. None is from about an aperture to the far field.
         covariance: of h, (N, N) or (M, N, N), at any scale; for "mmse".
+        calibration: of the array and the radio. Results then describe the channel without their errors.
         memory: bytes that the estimator may take. It refuses at once if it would need more.
     """
 
@@ -47,6 +49,7 @@ class Estimator:
         ranges: tuple[float, float] | None = None,
         *,
         covariance: ArrayLike | None = None,
+        calibration: Calibration | None = None,
         memory: float = 1.5e9,
     ) -> None:
         checks.instance("link", link, Link)
@@ -59,9 +62,14 @@ class Estimator:
         if covariance is not None and not kind.takes_covariance:
             raise ValueError(f"method {method!r} takes no covariance")
         matrix = None if covariance is None else checks.array("covariance", covariance, complex)
+        weights, self._equaliser = link.weights, None
+        if calibration is not None:
+            checks.instance("calibration", calibration, Calibration)
+            calibration._check(link)
+            weights, self._equaliser = weights * calibration.antennas, 1 / calibration.response
         # Methods see weights whose rows have a mean norm of 1, which keeps any codebook within single precision.
-        self._beam_scale = float(np.linalg.norm(link.weights) / np.sqrt(link.pilots))
-        unit = link.replace(weights=link.weights / self._beam_scale)
+        self._beam_scale = float(np.linalg.norm(weights) / np.sqrt(link.pilots))
+        unit = link.replace(weights=weights / self._beam_scale)
         self._method = kind(Setup(unit, self.paths, self.ranges, checks.positive("memory", memory), matrix))
 
     def __repr__(self) -> str:
@@ -102,7 +110,9 @@ class Estimator:
                 raise ValueError(f"method {self.method!r} cannot track: use 'joint'")
             if last.link != self.link:
                 raise ValueError("previous is a result of another link")
-        wide = np.ascontiguousarray(ys.swapaxes(1, 2), complex)
+        wide = np.array(ys.swapaxes(1, 2), complex, order="C")
+        if self._equaliser is not None:
+            wide *= self._equaliser
         scales = np.sqrt(np.square(wide.view(float)).sum((1, 2)) / wide[0].size)
         if scales.max() > 1e34 * self._beam_scale:
             raise ValueError(f"y is too large for single precision: its rms is {scales.max():g}")

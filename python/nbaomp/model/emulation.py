@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -10,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from . import checks
+from .impairments import Impairments
 from .link import Link
 from .propagation import Path
 from .scene import Scene, Truth
-from .sounding import budget_noise, check_snr, noiseless_pilots, pilot_power
+from .sounding import budget_noise, check_snr, decibels, noiseless_pilots, pilot_power
 
 _PATH_KEYS = {field.name for field in fields(Path)}
 _KEYS = _PATH_KEYS | {"snr_db", "transmit_power", "noise_figure", "scene", "user", "path"}
@@ -24,36 +26,48 @@ class FrameState:
     """One frame's conditions. `truths` is the same list object for as long as the channels do not change."""
 
     scene: Scene
-    age: int  # frames since the scene was set: the scene's own frame number
+    age: int  # the scene's own frame number: frames since it was set
     truths: list[Truth]
-    noise_variance: np.ndarray  # (K,), per subcarrier, relative to a unit symbol
+    scales: np.ndarray  # (K,) of the truths over the scene's channels
+    noise_variance: np.ndarray  # (K,) on a subcarrier, relative to a unit symbol
     snr_db: np.ndarray  # (K,)
-    rng: np.random.Generator  # this frame's own, so that no draw depends on how the stream was cut
+    seed: list[int]  # this frame's own, so that no draw depends on how the stream was cut
 
 
 class Emulation:
     """A scene and a noise level. `change` may be called from any thread and shows at the next `begin_frame`."""
 
     def __init__(
-        self, link: Link, scene: Scene, snr_db: float | None, transmit_power: float | None, noise_figure: float, seed: int
+        self,
+        link: Link,
+        scene: Scene,
+        noise: Mapping[str, float | None],
+        seed: int,
+        impairments: Impairments | None,
+        normalise: bool = False,
     ) -> None:
         checks.instance("link", link, Link)
         checks.instance("scene", scene, Scene)
+        self.impairments = Impairments() if impairments is None else impairments
+        checks.instance("impairments", self.impairments, Impairments)
         self._link, self._scene, self._seed = link, scene, checks.integer("seed", seed)
-        self.users = scene.users
+        self.users, self._normalise = scene.users, normalise
         self._lock = threading.Lock()
         self._snr_db, self._noise_figure = 0.0, 0.0
         self._transmit_power: float | None = None
         self._first: int | None = None
         self._age = self._played = 0
-        self._cached: tuple[Scene, list[Truth], np.ndarray] | None = None
-        self.change({"scene": scene, "snr_db": snr_db, "transmit_power": transmit_power, "noise_figure": noise_figure})
+        self._cached: tuple[Scene, list[Truth], np.ndarray, np.ndarray] | None = None
+        self.change({"scene": scene, **noise})
+        self._first = 0
 
     def change(self, settings: Mapping[str, Any]) -> None:
         """Apply all of `settings` or, if one is wrong, none. docs/messages.md lists the keys."""
         if unknown := settings.keys() - _KEYS:
             raise ValueError(f"unknown key {', '.join(sorted(map(str, unknown)))}; known: {', '.join(sorted(_KEYS))}")
         with self._lock:
+            if settings.keys() <= {"user", "path"}:
+                raise ValueError("it names nothing to change")
             snr_db = check_snr(settings.get("snr_db", self._snr_db))
             power = settings.get("transmit_power", None if "snr_db" in settings else self._transmit_power)
             power = None if power is None else checks.real("transmit_power (dBm)", power, -200, 200)
@@ -67,6 +81,7 @@ class Emulation:
         scene = None
         if "scene" in settings:
             scene = settings["scene"]
+            scene = json.loads(scene) if isinstance(scene, str) else scene
             scene = scene if isinstance(scene, Scene) else self._scene._with_users(scene)
         if moves := {key: settings[key] for key in settings.keys() & _PATH_KEYS}:
             base, age = (self._scene, self._age) if scene is None else (scene, 0)
@@ -86,15 +101,26 @@ class Emulation:
             scene, age, snr_db = self._scene, self._age, self._snr_db
             power, figure = self._transmit_power, self._noise_figure
         if self._cached is None or self._cached[0] is not scene or not scene.static:
-            truths = scene._truth(self._link, age)
-            signal = np.array([pilot_power(noiseless_pilots(self._link, truth.channel)) for truth in truths])
-            self._cached = scene, truths, signal
-        _, truths, signal = self._cached
+            self._cached = scene, *self._rendered(scene, age, None)
+        _, truths, signal, scales = self._cached
         if power is None:
             noise = signal / 10 ** (snr_db / 10)
         else:
-            noise = np.full(self.users, budget_noise(self._link, power, figure))
+            noise = budget_noise(self._link, power, figure) * scales**2
+        if loss_db := self.impairments.blockage_at(number):  # the noise stays, so the SNR falls
+            scene, age = scene._blocked(age, loss_db), 0
+            truths, signal, _ = self._rendered(scene, age, scales)
         self._played += 1
         with np.errstate(divide="ignore", invalid="ignore"):
-            snr = 10 * np.log10(signal / noise)
-        return FrameState(scene, age, truths, noise, snr, np.random.default_rng([self._seed, self._played, 2]))
+            return FrameState(scene, age, truths, scales, noise, decibels(signal / noise), [self._seed, self._played])
+
+    def _rendered(self, scene: Scene, age: int, scales: np.ndarray | None) -> tuple[list[Truth], np.ndarray, np.ndarray]:
+        """The truths, their mean pilot powers (K,), and the scales (K,) that both include."""
+        truths = scene._truth(self._link, age)
+        signal = np.array([pilot_power(noiseless_pilots(self._link, truth.channel)) for truth in truths])
+        if scales is None:
+            scales = np.where(self._normalise & (signal > 0), signal, 1) ** -0.5
+        if self._normalise:
+            for truth, scale in zip(truths, scales, strict=True):
+                truth.channel[...] *= np.float32(scale)
+        return truths, signal * scales**2, scales

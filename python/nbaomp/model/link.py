@@ -32,6 +32,7 @@ class Link:
         seed: of the random phases.
         bits: rounds the phases of the weights to this many bits.
         data_symbols: symbols of M subcarriers that follow the P pilot symbols in each frame.
+        dc_null: leaves this many places empty at the carrier; M + dc_null places then share the band.
     """
 
     antennas: int
@@ -58,12 +59,13 @@ class Link:
         seed: int = 0,
         bits: int | None = None,
         data_symbols: int = 0,
+        dc_null: int = 0,
     ) -> None:
         carrier = checks.positive("carrier", carrier)
         bandwidth = checks.positive("bandwidth", bandwidth)
         if bandwidth >= 2 * carrier:
             raise ValueError(f"bandwidth ({bandwidth:g} Hz) must be less than twice the carrier ({carrier:g} Hz)")
-        band = _band(carrier, bandwidth, subcarriers, frequencies)
+        band = _band(carrier, bandwidth, subcarriers, frequencies, checks.integer("dc_null", dc_null, 0, checks.MAX_SIZE))
         beams = _beams(pilots, antennas, weights, checks.integer("seed", seed))
         if bits is not None:
             beams = quantise(beams, checks.integer("bits", bits, 1, 32))
@@ -108,7 +110,7 @@ class Link:
             redraw = changes.keys() & {"antennas", "pilots", "seed"}
             kept.update({"antennas": self.antennas, "pilots": self.pilots} if redraw else {"weights": self.weights})
         if "frequencies" not in changes:
-            regrid = changes.keys() & {"carrier", "bandwidth", "subcarriers"}
+            regrid = changes.keys() & {"carrier", "bandwidth", "subcarriers", "dc_null"}
             kept.update({"subcarriers": self.subcarriers} if regrid else {"frequencies": self.frequencies})
         return Link(**{**kept, **changes})
 
@@ -156,10 +158,15 @@ def _size(name: str, value: int | None, default: int, low: int = 1) -> int:
     return checks.integer(name, default if value is None else value, low, checks.MAX_SIZE)
 
 
-def _band(carrier: float, bandwidth: float, subcarriers: int | None, frequencies: ArrayLike | None) -> np.ndarray:
+def _band(
+    carrier: float, bandwidth: float, subcarriers: int | None, frequencies: ArrayLike | None, dc_null: int
+) -> np.ndarray:
     if frequencies is None:
         count = _size("subcarriers", subcarriers, 128)
-        return carrier + bandwidth / count * (np.arange(count) - (count - 1) / 2)
+        places = np.arange(count) + dc_null * (np.arange(count) >= count // 2)
+        return carrier + bandwidth / (count + dc_null) * (places - (count + dc_null - 1) / 2)
+    if dc_null:
+        raise ValueError("give either frequencies or dc_null, not both")
     band = checks.array("frequencies", frequencies, float)
     if band.ndim != 1 or (np.diff(band) <= 0).any():
         raise ValueError("frequencies must be a flat list in rising order, without repeats")

@@ -39,6 +39,8 @@ class Scene:
         frame_period: seconds that moving paths advance from frame to frame.
     """
 
+    _has_paths = True
+
     def __init__(
         self,
         users: Sequence[Any],
@@ -106,11 +108,18 @@ class Scene:
         return np.stack([self._propagation.channel(link, user, band) for user in self.paths(frame)])
 
     def _truth(self, link: Link, frame: int) -> list[Truth]:
-        ranked = [sorted(user, key=lambda path: -abs(path.gain) / path.range) for user in self.paths(frame)]
+        ranked = [_ranked(user) for user in self.paths(frame)]
         return [
             Truth(h, np.array([path.sin_angle for path in user]), np.array([path.range for path in user]))
             for h, user in zip(self.channels(link, frame), ranked, strict=True)
         ]
+
+    def _blocked(self, frame: int, loss_db: float) -> Scene:
+        """The scene as it stands in `frame`, with each user's strongest path weakened."""
+        users = [_ranked(user) for user in self.paths(frame)]
+        for user in filter(None, users):
+            user[0] = replace(user[0], gain=user[0].gain * 10 ** (-loss_db / 20))
+        return self._with_users(users)
 
     def _with_users(self, users: Sequence[Any]) -> Scene:
         """The same propagation with other paths."""
@@ -160,6 +169,8 @@ class _Redrawn(Scene):
 
 
 class _Stored(Scene):
+    _has_paths = False
+
     def __init__(self, h: ArrayLike) -> None:
         stored = checks.array("h", h, np.complex64)
         if not 2 <= stored.ndim <= 4 or not stored.size:
@@ -180,6 +191,13 @@ class _Stored(Scene):
                 f"the link has {(link.subcarriers, link.antennas)}"
             )
         return self._h[frame % len(self._h)].copy()
+
+    def _blocked(self, frame: int, loss_db: float) -> Scene:
+        return _Stored(self._h[None, frame % len(self._h)] * 10 ** (-loss_db / 20))
+
+
+def _ranked(paths: Sequence[Path]) -> list[Path]:
+    return sorted(paths, key=lambda path: -abs(path.gain) / path.range)
 
 
 def _is_list(value: Any) -> bool:

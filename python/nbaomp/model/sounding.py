@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
-from .geometry import cartesian
+from .geometry import cartesian, cis
 from .link import Link
+from .ramps import fit_ramp
 
 THERMAL_NOISE_DBM_PER_HZ = 10 * math.log10(1.380649e-23 * 290 * 1e3)
 
@@ -20,8 +21,15 @@ def check_snr(snr_db: float | None) -> float:
 
 
 def gaussian(rng: np.random.Generator, *shape: int) -> np.ndarray:
-    """Return circular complex Gaussian noise of variance 1, complex64."""
-    return (rng.standard_normal((*shape, 2), np.float32) * np.float32(math.sqrt(0.5))).view(np.complex64)[..., 0]
+    """Return circular complex Gaussian noise of variance 1, complex64.
+
+    Box and Muller's method takes exactly one draw a value, so two short calls give what one long call would.
+    """
+    bits = rng.bit_generator.random_raw(math.prod(shape)).view(np.int32).astype(np.float32)
+    radius = np.sqrt(-np.log((np.abs(bits[0::2]) + np.float32(0.5)) * np.float32(2.0**-31)))
+    noise = cis(bits[1::2] * np.float32(np.pi * 2.0**-31))
+    noise *= radius
+    return noise.reshape(shape)
 
 
 def noiseless_pilots(link: Link, h: np.ndarray) -> np.ndarray:
@@ -55,11 +63,21 @@ def sound(link: Link, h: ArrayLike, snr_db: float | None = 10.0, seed: int | np.
     return (y + deviation * gaussian(np.random.default_rng(seed), *y.shape)).astype(np.complex64)
 
 
-def nmse(estimate: ArrayLike, truth: ArrayLike) -> np.ndarray:
-    """Return sum|estimate - truth|^2 / sum|truth|^2 of each frame (..., M, N), as a ratio, not in dB."""
+def nmse(estimate: ArrayLike, truth: ArrayLike, align: Link | None = None) -> np.ndarray:
+    """Return sum|estimate - truth|^2 / sum|truth|^2 of each frame (..., M, N), as a ratio, not in dB.
+
+    Args:
+        align: the link, to first remove one common phase and delay, which an unsynchronised receiver cannot know.
+    """
     guess, h = np.asarray(estimate), np.asarray(truth)
     if guess.shape != h.shape or h.ndim < 2:
         raise ValueError(f"estimate {guess.shape} and truth {h.shape} must have one shape, (..., M, N)")
+    if align is not None:
+        checks.instance("align", align, Link)
+        offsets = align.frequencies - align.carrier
+        products = (guess.astype(complex) * h.conj()).sum(-1)
+        ramps = [fit_ramp(z, offsets, align.subcarrier_spacing).values(offsets) for z in products.reshape(-1, len(offsets))]
+        guess = guess * np.reshape(ramps, products.shape).conj()[..., None]
     with np.errstate(divide="ignore", invalid="ignore"):
         return pilot_power(guess - h) / pilot_power(h)
 

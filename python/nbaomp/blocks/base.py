@@ -1,0 +1,257 @@
+"""What all our blocks share: failing cleanly, reporting losses, and ending with every message delivered."""
+
+from __future__ import annotations
+
+import logging
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from . import blas
+from .flowgraph import Kept, surroundings
+from .outlet import Outlet
+
+log = logging.getLogger("nbaomp")
+
+DONE = -1
+PRODUCED = -2
+"""What `_work` returns after it has called `produce` for each port."""
+
+_REPEATS = 10  # warnings of one kind, before only every thousandth is logged
+_SYSTEM = pmt.intern("system")
+
+
+def vector(length: int) -> Any:
+    """Return the port type of `length` complex values."""
+    return np.complex64 if length == 1 else (np.complex64, length)
+
+
+class Block(Kept, gr.basic_block):
+    """A Python block. Subclasses write `_work`, and may write `_busy`, `_restart`, `_finish` and message handlers.
+
+    Attributes:
+        error: the exception that ended the flowgraph, if this block raised one.
+        lost_frames, bad_messages, dropped_messages: counts of what was reported and skipped.
+    """
+
+    def __init__(self, name: str, in_sig: Any, out_sig: Any) -> None:
+        gr.basic_block.__init__(self, name=name, in_sig=in_sig, out_sig=out_sig)
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        self.error: BaseException | None = None
+        self.lost_frames = self.bad_messages = 0
+        self._label = name
+        self._warnings: Counter[str] = Counter()
+        self._outlets: list[Outlet] = []
+        self._running = self._fresh = self._drained = False
+        self._publishers: int | None = None
+        self._ended = 0
+
+    def to_basic_block(self) -> Any:
+        self._keep()
+        return self.gateway.to_basic_block()
+
+    @property
+    def dropped_messages(self) -> int:
+        return sum(outlet.dropped for outlet in self._outlets)
+
+    # The scheduler's side.
+
+    def start(self) -> bool:
+        self.error, self._fresh, self._drained, self._publishers, self._ended = None, True, False, None, 0
+        for outlet in self._outlets:
+            outlet.reconnect()
+        if not self._running:
+            blas.hold()
+        self._running = True
+        self._guarded(self._begin)
+        return True
+
+    def stop(self) -> bool:
+        self._guarded(self._finish)
+        if self._running:
+            blas.release()
+        self._running = False
+        for outlet in self._outlets:
+            outlet.reconnect()
+        for kind, count in self._warnings.items():
+            if count > _REPEATS:
+                log.warning("%s: %d warnings in all about %s", self._label, count, kind)
+        self._warnings.clear()
+        return True
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [0 if self.error or self._busy() else 1] * ninputs
+
+    def general_work(self, input_items: Sequence[np.ndarray], output_items: Sequence[np.ndarray]) -> int:
+        produced = None if self.error else self._guarded(self._step, input_items, output_items)
+        return DONE if produced is None else produced
+
+    def _step(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
+        if self._fresh:
+            self._fresh = False
+            if len(inputs) and self.nitems_read(0) == 0:
+                self._restart()
+        return self._work(inputs, outputs)
+
+    def _guarded(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Call `function`. An exception would kill this thread alone and leave the others waiting for good."""
+        try:
+            return function(*arguments)
+        except Exception as error:
+            self.error = error
+            expected = isinstance(error, (ValueError, OSError))
+            log.error("%s failed, and stops the flowgraph: %s", self._label, error, exc_info=not expected)
+            # Ending reaches only this block's neighbours. They get a moment to pass on what they hold.
+            timer = threading.Timer(0.3, self._stop_flowgraph)
+            timer.daemon = True
+            timer.start()
+            return None
+
+    def _stop_flowgraph(self) -> None:
+        graph, _ = surroundings(self)
+        if graph is not None and self.error is not None:
+            graph.stop()
+
+    # For subclasses to write.
+
+    def _work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
+        raise NotImplementedError
+
+    def _busy(self) -> bool:
+        """Whether `_work` has something to do without further input."""
+        return False
+
+    def _begin(self) -> None:
+        """The flowgraph starts, or is unlocked."""
+
+    def _restart(self) -> None:
+        """The input is a new stream: not the one that went on before the last `stop`."""
+
+    def _finish(self) -> None:
+        """The flowgraph has ended, or was stopped or locked."""
+
+    def _backlog(self) -> int:
+        """Messages that the block has taken from its queue but has yet to work off."""
+        return 0
+
+    # For subclasses to call.
+
+    def _warn(self, kind: str, text: str) -> None:
+        self._warnings[kind] += 1
+        if self._warnings[kind] <= _REPEATS or self._warnings[kind] % 1000 == 0:
+            log.warning("%s: %s", self._label, text)
+
+    def _lose(self, frames: int, reason: str) -> None:
+        self.lost_frames += frames
+        self._warn("lost frames", f"lost {frames} frame{'s' * (frames > 1)} ({self.lost_frames} in all): {reason}")
+
+    def _outlet(self, port: str) -> Outlet:
+        self._outlets.append(Outlet(self, port))
+        return self._outlets[-1]
+
+    def _held_back(self) -> bool:
+        """Whether a reader of our messages is too far behind to go on. If so, this pauses for a moment."""
+        if all(outlet.has_room() for outlet in self._outlets):
+            return False
+        time.sleep(0.002)
+        return True
+
+    def _listen(self, port: str, handler: Callable[[Any], None]) -> None:
+        """Call `handler` for each message. Its ValueError or TypeError marks the message as malformed."""
+
+        def checked(message: Any) -> None:
+            try:
+                handler(message)
+            except (ValueError, TypeError) as error:
+                self.bad_messages += 1
+                self._warn("malformed messages", f"skipped a message on port {port!r}: {error}")
+
+        self.message_port_register_in(pmt.intern(port))
+        self._handle(pmt.intern(port), checked)
+
+    def _handle(self, port: Any, handler: Callable[[Any], None]) -> None:
+        def guarded(message: Any) -> None:
+            if self.error is None:
+                self._guarded(handler, message)
+
+        guarded.__name__ = f"_on_port_{pmt.symbol_to_string(port)}"  # the scheduler looks it up by name
+        setattr(self, guarded.__name__, guarded)
+        self.set_msg_handler(port, guarded)
+
+    def _outlive_publishers(self) -> None:
+        """For a block without stream inputs: end after the last block that sends to it, not after the first."""
+
+        def on_system(message: Any) -> None:
+            if self._publishers is None:
+                self._publishers = surroundings(self)[1]
+            self._ended += 1
+            if self._ended < self._publishers:
+                return
+            ports = self.message_ports_in()
+            for port in (pmt.vector_ref(ports, i) for i in range(pmt.length(ports))):
+                while not pmt.eq(port, _SYSTEM) and self.nmsgs(port):  # came just before the last "done"
+                    getattr(self, f"_on_port_{pmt.symbol_to_string(port)}")(self.delete_head_nowait(port))
+            self._drained = True
+            if not self.detail().noutputs():
+                self.system_handler(message)
+
+        self._handle(_SYSTEM, on_system)
+
+    def _end(self) -> int:
+        """What `_work` returns when it has no more to do: `DONE` once our readers have emptied their queues."""
+        if all(outlet.has_room(0) for outlet in self._outlets):
+            return DONE
+        time.sleep(0.002)
+        return 0
+
+    def _enlarge_buffers(self, item_bytes: int, items: int) -> None:
+        """Let output buffers hold about `items`, since each call of a Python block costs some 50 microseconds."""
+        items = min(items, (1 << 22) // item_bytes)
+        if items * item_bytes > 1 << 16:
+            for port in range(self.output_signature().max_streams()):
+                self.set_min_output_buffer(port, 1 << (items - 1).bit_length())
+
+
+class Composite(Kept, gr.hier_block2):
+    """A hierarchical block of our blocks, which shows their `error` and their counts as its own."""
+
+    def __init__(self, name: str, inputs: Sequence[int], outputs: Sequence[int], optional: int = 0) -> None:
+        """`inputs` and `outputs` are the ports' vector lengths. The last `optional` outputs may stay open."""
+
+        def signature(lengths: Sequence[int], spare: int) -> Any:
+            sizes = [gr.sizeof_gr_complex * length for length in lengths] or [0]
+            return gr.io_signature.makev(len(lengths) - spare, len(lengths), sizes)
+
+        gr.hier_block2.__init__(self, name, signature(inputs, 0), signature(outputs, optional))
+        self._parts: list[Any] = []
+
+    def to_basic_block(self) -> Any:
+        self._keep()
+        return self._impl.to_basic_block()
+
+    def _publish_from(self, part: Any, *ports: str) -> None:
+        for port in ports:
+            self.message_port_register_hier_out(port)
+            self.msg_connect(part, port, self, port)
+
+    @property
+    def error(self) -> BaseException | None:
+        return next((part.error for part in self._parts if part.error), None)
+
+    @property
+    def lost_frames(self) -> int:
+        return sum(part.lost_frames for part in self._parts)
+
+    @property
+    def bad_messages(self) -> int:
+        return sum(part.bad_messages for part in self._parts)
+
+    @property
+    def dropped_messages(self) -> int:
+        return sum(part.dropped_messages for part in self._parts)

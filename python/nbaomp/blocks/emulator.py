@@ -1,0 +1,78 @@
+"""What the two channel emulators share: changes while running, the truth port, and the frame boundary."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..model.emulation import Emulation, FrameState
+from ..model.scene import Scene
+from .base import Block, vector
+from .framing import Cursor, Piece, read_tags, write_tags
+from .messages import pdu, to_dict
+
+
+class Adjustable:
+    """The emulators' callbacks. Each takes effect at the next frame boundary."""
+
+    _emulation: Emulation
+
+    def set_snr_db(self, snr_db: float | None) -> None:
+        """Set the noise by SNR, in place of any link budget. None is no noise."""
+        self._emulation.change({"snr_db": snr_db})
+
+    def set_transmit_power(self, transmit_power: float | None) -> None:
+        """Set the noise by a link budget, dBm. None goes back to the SNR."""
+        self._emulation.change({"transmit_power": transmit_power})
+
+    def set_noise_figure(self, noise_figure: float) -> None:
+        """Of the link budget, dB."""
+        self._emulation.change({"noise_figure": noise_figure})
+
+    def set_scene(self, scene: Scene) -> None:
+        """Play another scene with as many users, from its beginning."""
+        self._emulation.change({"scene": scene})
+
+
+class Emulator(Adjustable, Block):
+    """One output item a user for each input item. Subclasses write `_begin_frame` and `_propagate`."""
+
+    def __init__(self, name: str, emulation: Emulation, antennas: int, frame_length: int) -> None:
+        super().__init__(name, [vector(antennas)], [np.complex64] * emulation.users)
+        self._emulation, self._length = emulation, frame_length
+        self._truth = self._outlet("truth")
+        self._listen("control", self._control)
+        self._restart()
+
+    def _begin_frame(self, state: FrameState) -> None:
+        raise NotImplementedError
+
+    def _propagate(self, x: np.ndarray, piece: Piece, outputs: Sequence[np.ndarray]) -> None:
+        raise NotImplementedError
+
+    def _control(self, message: Any) -> None:
+        self._emulation.change(to_dict(message))
+
+    def _restart(self) -> None:
+        self._cursor = Cursor(self._length)
+
+    def _work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
+        if self._held_back():
+            return 0
+        count = min(len(inputs[0]), len(outputs[0]), 4 * self._length)
+        tags = read_tags(self, count)
+        for piece in self._cursor.pieces(count, tags):
+            if piece.position == 0:
+                state = self._emulation.begin_frame(piece.number)
+                self._begin_frame(state)
+                for user, truth in enumerate(state.truths if self._truth.connected else ()):
+                    metadata = {"frame": piece.number, "user": user, "snr_db": state.snr_db[user]}
+                    self._truth.publish(pdu(metadata, truth.channel, sin_angle=truth.sin_angle, range=truth.range))
+            with np.errstate(invalid="ignore", over="ignore"):  # NaN passes through, for the receiver to report
+                self._propagate(inputs[0], piece, outputs)
+        for port in range(len(outputs)):
+            write_tags(self, port, tags)
+        self.consume_each(count)
+        return count

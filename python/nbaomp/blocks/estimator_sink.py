@@ -1,0 +1,128 @@
+"""The estimator sink: a thread for each user's stream, and one that estimates and publishes for all."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from gnuradio import blocks
+
+from ..estimation.calibration import Calibration
+from ..estimation.estimator import Estimator
+from ..estimation.result import PATH_FIELDS, Result
+from ..model import checks
+from ..model.link import Link
+from .base import Block, Composite, vector
+from .frame_queue import FrameQueue
+from .framing import Frame
+from .messages import pdu, to_pmt
+from .streaming import FrameReader
+
+_PASSED_ON = ("rx_time", "frame_time", "carrier_offset", "clock_offset")
+
+
+class estimator_sink(Composite):
+    """Takes one stream a user, M items of P pilots a frame, and publishes `estimate` and `beam_split` PDUs.
+
+    Args:
+        method, paths, ranges, calibration, memory: as for `Estimator`.
+        tracking: start from the last frame's paths, and keep their identities.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        method: str = "joint",
+        paths: int | None = None,
+        ranges: tuple[float, float] | None = None,
+        users: int = 1,
+        *,
+        tracking: bool = False,
+        calibration: Calibration | None = None,
+        memory: float = 1.5e9,
+    ) -> None:
+        users = checks.integer("users", users, 1, checks.MAX_USERS)
+        estimator = Estimator(link, method, paths, ranges, calibration=calibration, memory=memory)
+        if tracking and not estimator._method.tracks:
+            raise ValueError(f"tracking needs method 'joint', not {method!r}")
+        super().__init__("estimator_sink", [link.pilots] * users, [])
+        queue = FrameQueue(users)
+        engine = _Engine(estimator, queue, bool(tracking))
+        self._parts += [engine, *(_Inlet(link, queue, user) for user in range(users))]
+        for user, inlet in enumerate(self._parts[1:]):
+            self.connect((self, user), inlet)
+        self.connect(engine, blocks.null_sink(1))
+        self._publish_from(engine, "estimate", "beam_split")
+
+
+class _Inlet(FrameReader):
+    """One block a user, since a block with several inputs ends with the first of them and waits for the slowest."""
+
+    def __init__(self, link: Link, queue: FrameQueue, user: int) -> None:
+        super().__init__("estimator_sink", [vector(link.pilots)], None, link.subcarriers)
+        self._queue, self._user = queue, user
+        self._label = f"estimator_sink, user {user}"
+
+    def _begin(self) -> None:
+        self._queue.set_open(self._user, True)
+
+    def _room(self) -> int:
+        return self._queue.room(self._user)
+
+    def _frame(self, frame: Frame) -> None:
+        self._queue.put(self._user, frame)
+
+    def _finish(self) -> None:
+        self._queue.set_open(self._user, False)
+        super()._finish()
+
+
+class _Engine(Block):
+    """A source of dummy bytes, so that the scheduler keeps calling it until it says that it is done."""
+
+    def __init__(self, estimator: Estimator, queue: FrameQueue, tracking: bool) -> None:
+        super().__init__("estimator_sink", None, [np.uint8])
+        self._estimator, self._queue, self._tracking = estimator, queue, tracking
+        self._last: dict[int, Result] = {}
+        self._estimates, self._splits = self._outlet("estimate"), self._outlet("beam_split")
+        self._frequencies = to_pmt(estimator.link.frequencies)
+        # Ctrl-C waits for a batch, so one of a large link holds a single frame.
+        self._batch = max(1, min(8, (1 << 21) // (estimator.link.subcarriers * estimator.link.antennas)))
+
+    def _work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
+        batch = [] if self._held_back() else self._queue.take(self._batch, one_each=self._tracking)
+        if batch is None:
+            if ending := self._end():
+                return ending
+        elif batch:
+            self._estimate(batch)
+        outputs[0][0] = 0
+        return 1
+
+    def _estimate(self, batch: list[tuple[int, Frame]]) -> None:
+        link = self._estimator.link
+        usable = []
+        for user, frame in batch:
+            if np.abs(frame.items.view(np.float32)).max() < 1e30:
+                usable.append((user, frame))
+            else:
+                self._lose(1, f"frame {frame.number} of user {user} overflows single precision")
+        ys = np.reshape([frame.items for _, frame in usable], (-1, link.subcarriers, link.pilots))
+        results = self._estimator.estimate_many(ys, [self._last.get(user) for user, _ in usable])
+        for (user, frame), result in zip(usable, results, strict=True):
+            if self._tracking:
+                self._last[user] = result
+            metadata = to_pmt(
+                {
+                    "frame": frame.number,
+                    "user": user,
+                    "snr_db": result.snr_db,
+                    "gain_model": result.gain_model,
+                    **{name: getattr(result, name) for name in PATH_FIELDS},
+                    **{tag.key: tag.value for tag in reversed(frame.tags) if tag.key in _PASSED_ON},
+                }
+            )
+            if self._estimates.connected:
+                self._estimates.publish(pdu(metadata, result.channel))
+            if self._splits.connected:
+                self._splits.publish(pdu(metadata, result.beam_split.astype(np.float32), frequencies=self._frequencies))

@@ -1,0 +1,72 @@
+"""Frames on their way from the users' threads to the estimator's."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections import deque
+
+from .framing import Frame
+
+_POLL = 0.05  # s: no call blocks for longer, so that the scheduler can stop its thread
+_GRACE = 0.5  # s that the others wait for a user before going on without
+
+
+class FrameQueue:
+    """Bounded. Frames leave in the order (frame, user) while all streams flow; a silent user holds up no one."""
+
+    def __init__(self, users: int) -> None:
+        self._frames: list[deque[Frame]] = [deque() for _ in range(users)]
+        self._depth = max(4, 16 // users)
+        self._open = [True] * users
+        self._silent = [False] * users
+        self._waiting_since: float | None = None
+        lock = threading.Lock()
+        self._arrived, self._left = threading.Condition(lock), threading.Condition(lock)
+
+    def set_open(self, user: int, is_open: bool) -> None:
+        with self._arrived:
+            self._open[user] = is_open
+            self._arrived.notify()
+
+    def room(self, user: int) -> int:
+        """Return how many frames a user may put, after a short wait for the queue to run low."""
+        frames = self._frames[user]
+        with self._left:
+            self._left.wait_for(lambda: len(frames) <= self._depth // 2, _POLL)
+            return max(0, self._depth - len(frames))
+
+    def put(self, user: int, frame: Frame) -> None:
+        with self._arrived:
+            self._frames[user].append(frame)
+            self._silent[user] = False
+            if self._ready():
+                self._arrived.notify()
+
+    def _ready(self) -> bool:
+        """Whether no user is worth waiting for."""
+        awaited = (not q and o and not s for q, o, s in zip(self._frames, self._open, self._silent, strict=True))
+        return not any(awaited)
+
+    def take(self, most: int, one_each: bool) -> list[tuple[int, Frame]] | None:
+        """Return up to `most` (user, frame), perhaps none; or None once all streams have ended."""
+        with self._arrived:
+            if not self._arrived.wait_for(lambda: self._ready() and (any(self._frames) or not any(self._open)), _POLL):
+                if not any(self._frames):
+                    return []
+                self._waiting_since = self._waiting_since or time.monotonic()
+                if time.monotonic() - self._waiting_since < _GRACE:
+                    return []
+                self._silent = [not frames for frames in self._frames]
+            self._waiting_since = None
+            if not any(self._frames):
+                return None
+            batch: list[tuple[int, Frame]] = []
+            while len(batch) < most and any(self._frames) and self._ready():
+                user = min((frames[0].number, user) for user, frames in enumerate(self._frames) if frames)[1]
+                if one_each and any(user == taken for taken, _ in batch):
+                    break
+                batch.append((user, self._frames[user].popleft()))
+            if any(len(self._frames[user]) <= self._depth // 2 for user, _ in batch):
+                self._left.notify_all()
+            return batch

@@ -1,0 +1,136 @@
+"""Between NumPy and PMT, and the layout of our PDUs."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..model import checks
+from ..model.link import Link
+
+# By dtype kind, for metadata: how to make the vector.
+_SMALL = {"f": pmt.init_f64vector, "c": pmt.init_c64vector, "i": pmt.init_s32vector, "b": pmt.init_u8vector}
+# By dtype, for payloads: the type code in PMT's serial form, and the slow way in.
+_LARGE = {np.dtype(np.complex64): (10, pmt.init_c32vector), np.dtype(np.float32): (8, pmt.init_f32vector)}
+_HEADER = struct.Struct(">BBIBB")
+
+symbol = cache(pmt.intern)
+
+
+def _serial(values: np.ndarray) -> bytes:
+    header = _HEADER.pack(10, _LARGE[values.dtype][0], values.size, 1, 0)
+    return header + values.ravel().view(np.uint32).byteswap().tobytes()
+
+
+@cache
+def _serial_form_is_known() -> bool:
+    samples = [np.array([1 + 2j, 3], np.complex64), np.array([1, 2], np.float32)]
+    return all(pmt.serialize_str(_LARGE[v.dtype][1](2, v.tolist())) == _serial(v) for v in samples)
+
+
+def to_pmt(value: Any) -> Any:
+    """Convert a number, text, 1-D array or dict of such; PMTs pass through."""
+    if isinstance(value, pmt.pmt_base):
+        return value
+    if isinstance(value, np.ndarray):
+        return _SMALL[value.dtype.kind](len(value), value.tolist())
+    if isinstance(value, Mapping):
+        result = pmt.make_dict()
+        for key, entry in value.items():
+            result = pmt.dict_add(result, symbol(key), to_pmt(entry))
+        return result
+    if isinstance(value, str):
+        return symbol(value)
+    return pmt.from_long(int(value)) if isinstance(value, (int, np.integer)) else pmt.from_double(float(value))
+
+
+def pdu(metadata: Any, values: np.ndarray, **more: Any) -> Any:
+    """Return a PDU of complex64 or float32 `values`, row by row, with their `shape` and `more` in the metadata."""
+    metadata = to_pmt(metadata)
+    for key, entry in {"shape": np.array(values.shape), **more}.items():
+        metadata = pmt.dict_add(metadata, symbol(key), to_pmt(entry))
+    if _serial_form_is_known() and values.size:  # some fifty times as fast as pmt.to_pmt
+        return pmt.cons(metadata, pmt.deserialize_str(_serial(values)))
+    return pmt.cons(metadata, _LARGE[values.dtype][1](values.size, values.ravel().tolist()))
+
+
+def to_dict(message: Any) -> dict[str, Any]:
+    """Return a PMT dict, or a (key . value) pair as Qt's widgets send, in Python's types."""
+    try:
+        if pmt.is_pair(message) and pmt.is_symbol(pmt.car(message)):
+            return {pmt.symbol_to_string(pmt.car(message)): pmt.to_python(pmt.cdr(message))}
+        if pmt.is_dict(message):
+            items = pmt.dict_items(message)
+            pairs = (pmt.nth(i, items) for i in range(pmt.length(items)))
+            return {pmt.symbol_to_string(pmt.car(pair)): pmt.to_python(pmt.cdr(pair)) for pair in pairs}
+    except (ValueError, TypeError, RuntimeError, IndexError):
+        pass
+    raise ValueError("it must be a dict, or a (key . value) pair, with text for keys")
+
+
+def read_pdu(message: Any) -> tuple[dict[str, Any], np.ndarray]:
+    """Return the metadata of one of this module's PDUs as a dict, and its values as an array of their shape."""
+    is_pdu = isinstance(message, pmt.pmt_base) and pmt.is_pair(message) and pmt.is_dict(pmt.car(message))
+    if not is_pdu or not (pmt.is_c32vector(pmt.cdr(message)) or pmt.is_f32vector(pmt.cdr(message))):
+        raise ValueError("it must be a PDU: a dict and a vector of complex or float values")
+    metadata, payload = to_dict(pmt.car(message)), pmt.cdr(message)
+    kind = np.complex64 if pmt.is_c32vector(payload) else np.float32
+    if _serial_form_is_known():
+        values = np.frombuffer(pmt.serialize_str(payload), np.uint32, offset=_HEADER.size).byteswap().view(kind)
+    else:
+        values = np.asarray(pmt.to_python(payload), kind)
+    shape = np.asarray(metadata.get("shape", [values.size]))
+    if shape.dtype.kind not in "iu" or shape.ndim != 1 or (shape < 0).any() or shape.prod() != values.size:
+        raise ValueError(f"its shape, {shape}, does not fit its {values.size} values")
+    return metadata, values.reshape(shape)
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelMessage:
+    """A checked `estimate` or `truth` PDU."""
+
+    frame: int
+    user: int
+    channel: np.ndarray
+    sin_angle: np.ndarray
+    range: np.ndarray
+    metadata: dict[str, Any]
+
+    @staticmethod
+    def read(message: Any, link: Link | None = None) -> ChannelMessage:
+        metadata, channel = read_pdu(message)
+        if missing := [key for key in ("frame", "user", "sin_angle", "range") if key not in metadata]:
+            raise ValueError(f"its metadata lacks {', '.join(missing)}")
+        if channel.dtype != np.complex64 or channel.ndim != 2:
+            raise ValueError("it must hold a channel: complex values of shape (subcarriers, antennas)")
+        if link is not None and channel.shape != (link.subcarriers, link.antennas):
+            raise ValueError(f"its channel is {channel.shape}, the link's is {(link.subcarriers, link.antennas)}")
+        if not np.isfinite(channel.view(np.float32)).all():
+            raise ValueError("its channel holds NaN or infinity")
+        sines, ranges = checks.array("sin_angle", metadata["sin_angle"], float), np.asarray(metadata["range"], float)
+        if sines.ndim != 1 or sines.shape != ranges.shape or (np.abs(sines) > 1).any() or not (ranges > 0).all():
+            raise ValueError("its sin_angle and range must be lists of one length, of sines and of positive ranges")
+        frame = checks.integer("frame", metadata["frame"])
+        user = checks.integer("user", metadata["user"], 0, checks.MAX_USERS - 1)
+        return ChannelMessage(frame, user, channel, sines, ranges, metadata)
+
+
+def time_tuple(seconds: int, fraction: float) -> Any:
+    """Return a time as UHD's stream tags have it. `fraction` may be any number of seconds."""
+    whole, rest = divmod(max(fraction, -seconds), 1)
+    return pmt.make_tuple(pmt.from_uint64(seconds + int(whole)), pmt.from_double(rest))
+
+
+def read_time(value: Any) -> tuple[int, float]:
+    """Return (whole seconds, fraction) of a time tag's value."""
+    try:
+        seconds, fraction = pmt.to_python(value)
+        return checks.integer("seconds", seconds), checks.real("fraction", fraction)
+    except (ValueError, TypeError, RuntimeError):
+        raise ValueError(f"a time must be a tuple (whole seconds, fraction), not {value}") from None

@@ -1,0 +1,88 @@
+"""The OFDM deframer."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pmt
+
+from ..model import checks
+from ..ofdm.synchroniser import Found, Synchroniser
+from ..ofdm.waveform import Waveform
+from .framing import Tag, bounds, read_tags
+from .messages import read_time, time_tuple
+from .streaming import Producer
+
+
+class ofdm_deframer(Producer):
+    """Finds frames in unsynchronised samples, removes DC and offsets, and gives them as the per-subcarrier stream."""
+
+    def __init__(self, waveform: Waveform) -> None:
+        checks.instance("waveform", waveform, Waveform)
+        super().__init__("ofdm_deframer", [np.complex64], [np.complex64])
+        self._waveform = waveform
+        self.set_relative_rate(1, 1 << 15)  # sizes the upstream buffer, and unlike an output multiple drops nothing
+        self._restart()
+
+    def _restart(self) -> None:
+        self._synchroniser = Synchroniser(self._waveform, self._lose)
+        self._clock: tuple[int, int, float] | None = None  # a sample, and its time in whole and further seconds
+        self._sample, self._counted = 0, False
+        self._queues.clear()
+
+    def _refill(self, inputs: Sequence[np.ndarray]) -> None:
+        x, begin = inputs[0], 0
+        if self._counted and len(x):  # the flowgraph was only locked, and the frame goes on
+            self.lost_frames, self._counted = self.lost_frames - 1, False
+        for tag in read_tags(self, len(x)):
+            if tag.key == "rx_time":
+                self._feed(x[begin : tag.offset])
+                self._set_clock(tag)
+                begin = tag.offset
+        self._feed(x[begin:])
+        self.consume_each(len(x))
+
+    def _set_clock(self, tag: Tag) -> None:
+        try:
+            seconds, fraction = read_time(tag.value)
+        except ValueError as error:
+            self._warn("rx_time tags", f"ignored an rx_time tag: {error}")
+            return
+        if self._clock is not None:
+            sample, whole, further = self._clock
+            jump = (seconds - whole + fraction - further) * self._waveform.sample_rate - (self._sample - sample)
+            if abs(jump) > 0.5:
+                self._warn("overflows", f"rx_time jumps by {jump:.0f} samples: an overflow")
+                self._synchroniser.interrupt("an overflow")
+        self._clock = self._sample, seconds, fraction
+
+    def _feed(self, x: np.ndarray) -> None:
+        self._sample += len(x)
+        usable = np.abs(x.view(np.float32)) < 1e30
+        if usable.all():
+            runs = [(x, True)]
+        else:
+            good = usable.reshape(-1, 2).all(1)
+            edges = np.flatnonzero(np.diff(good)) + 1
+            runs = list(zip(np.split(x, edges), good[np.append(0, edges)], strict=True))
+            self._warn("NaN", f"skipped {len(x) - good.sum()} samples that are NaN or infinite")
+        for samples, is_good in runs:
+            if not is_good:
+                self._synchroniser.interrupt("NaN or infinite samples", len(samples))
+            for frame in self._synchroniser.feed(samples) if is_good else ():
+                self._deliver(frame)
+
+    def _deliver(self, frame: Found) -> None:
+        rate = self._waveform.sample_rate
+        values = {"frame_time": frame.sample / rate, "carrier_offset": frame.carrier_offset, "clock_offset": frame.clock_offset}
+        tags = [Tag(0, key, pmt.from_double(value)) for key, value in values.items()]
+        if self._clock is not None:
+            sample, seconds, fraction = self._clock
+            tags.append(Tag(0, "rx_time", time_tuple(seconds, fraction + (frame.sample - sample) / rate)))
+        self._send(0, frame.symbols.ravel(), [*tags, *bounds(frame.number, frame.symbols.size)])
+
+    def _finish(self) -> None:
+        if not self._counted and self._synchroniser.unfinished():
+            self._counted = True
+            self._lose(1, "the stream stops in the middle of it")

@@ -1,0 +1,83 @@
+"""The pilot beamformer."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..model import checks
+from ..model.link import Link
+from ..ofdm.waveform import Waveform
+from .base import Block, vector
+from .framing import Cursor, Piece, read_tags, write_tags
+
+
+class Schedule:
+    """Which beam is on at each item of a frame, on subcarriers (given a `Link`) or on time samples (a `Waveform`)."""
+
+    def __init__(self, link: Link | Waveform) -> None:
+        if isinstance(link, Waveform):
+            self.length, self.beams, switches = link.period, link.beams, link.schedule
+            self.data = link.frame_length - link.link.data_symbols * link._symbol_length
+        else:
+            checks.instance("link", link, Link)
+            self.length, self.beams, self.data = link.frame_items, link.weights, link.pilots * link.subcarriers
+            switches = [(p * link.subcarriers, p) for p in range(link.pilots)] + [(self.data, 0)]
+        if self.data > switches[-1][0]:
+            switches = [*switches, (self.data, switches[-1][1])]
+        self._places, self._indices = zip(*switches, strict=True)
+
+    def runs(self, piece: Piece) -> Iterator[tuple[slice, int, bool]]:
+        """Yield the piece's items under one beam, that beam's index, and whether they are past the pilots."""
+        begin, shift = piece.begin, piece.position - piece.begin
+        while begin < piece.end:
+            run = bisect_right(self._places, begin + shift)
+            end = piece.end if run == len(self._places) else min(piece.end, self._places[run] - shift)
+            yield slice(begin, end), self._indices[run - 1], begin + shift >= self.data
+            begin = end
+
+
+class pilot_beamformer(Block):
+    """Applies one frequency-flat weight vector at a time, as phase shifters do: one item in, N antenna signals out.
+
+    Args:
+        link: a `Link` for the per-subcarrier stream, or a `Waveform` for time samples.
+        data_weights: (N,) for the data symbols. By default beam 0, or the waveform's reference beam.
+    """
+
+    def __init__(self, link: Link | Waveform, data_weights: ArrayLike | None = None) -> None:
+        self._schedule = Schedule(link)
+        self._beams = self._schedule.beams.astype(np.complex64)
+        self.set_data_weights(data_weights)
+        antennas = self._beams.shape[1]
+        super().__init__("pilot_beamformer", [np.complex64], [vector(antennas)])
+        self._enlarge_buffers(8 * antennas, 2048)
+        self._data_weights = self._next_data_weights
+        self._restart()
+
+    def set_data_weights(self, data_weights: ArrayLike | None) -> None:
+        """Takes effect at the next frame."""
+        weights = None if data_weights is None else checks.array("data_weights", data_weights, np.complex64)
+        if weights is not None and weights.shape != self._beams.shape[1:]:
+            raise ValueError(f"data_weights must have shape {self._beams.shape[1:]}, not {weights.shape}")
+        self._next_data_weights = weights
+
+    def _restart(self) -> None:
+        self._cursor = Cursor(self._schedule.length)
+
+    def _work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
+        count = min(len(inputs[0]), len(outputs[0]))
+        tags = read_tags(self, count)
+        for piece in self._cursor.pieces(count, tags):
+            if piece.position == 0:
+                self._data_weights = self._next_data_weights
+            for items, beam, is_data in self._schedule.runs(piece):
+                weights = self._data_weights if is_data and self._data_weights is not None else self._beams[beam]
+                with np.errstate(invalid="ignore", over="ignore"):
+                    np.multiply(inputs[0][items, None], weights, out=outputs[0][items])
+        write_tags(self, 0, tags)
+        self.consume_each(count)
+        return count

@@ -1,0 +1,32 @@
+"""The pilot collector."""
+
+from __future__ import annotations
+
+import numpy as np
+from gnuradio.gr.gateway import py_io_signature
+
+from ..model import checks
+from ..model.link import Link
+from .base import vector
+from .framing import Frame, bounds
+from .streaming import FrameReader
+
+
+class pilot_collector(FrameReader):
+    """Turns one user's received frames into M items of P pilots, with the pilot symbols divided out.
+
+    If the link has data symbols, an optional second output gives them as received.
+    """
+
+    def __init__(self, link: Link) -> None:
+        checks.instance("link", link, Link)
+        outputs = py_io_signature(1, 1 + (link.data_symbols > 0), [vector(link.pilots), np.complex64])
+        super().__init__("pilot_collector", [np.complex64], outputs, link.frame_items)
+        self._pilots = link.pilots
+        self._undo = link.pilot_symbols.conj().astype(np.complex64)
+
+    def _frame(self, frame: Frame) -> None:
+        symbols = frame.items.reshape(-1, len(self._undo))
+        tags = [tag._replace(offset=0) for tag in frame.tags]
+        for port, items in enumerate([(symbols[: self._pilots] * self._undo).T, symbols[self._pilots :].ravel()]):
+            self._send(port, items, [*tags, *bounds(frame.number, len(items))])

@@ -1,0 +1,94 @@
+"""Bases of the blocks that make or take whole frames, of any size, through buffers of any size."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .base import PRODUCED, Block
+from .framing import Assembler, Frame, Tag, read_tags, write_tags
+
+
+class Producer(Block):
+    """Queues its output with `_send`, and hands it to the scheduler as room allows. Subclasses write `_refill`."""
+
+    def __init__(self, name: str, in_sig: Any, out_sig: Any) -> None:
+        super().__init__(name, in_sig, out_sig)
+        self._queues: dict[int, deque[tuple[np.ndarray, list[Tag]]]] = {}
+        self._exhausted = False
+
+    def _refill(self, inputs: Sequence[np.ndarray]) -> None:
+        """Take some input, if there is any, and `_send` what comes of it. Set `_exhausted` to end."""
+        raise NotImplementedError
+
+    def _send(self, port: int, items: np.ndarray, tags: Sequence[Tag] = ()) -> None:
+        """Queue items for an output, unless it is not connected."""
+        if len(items) and port < self.detail().noutputs():
+            self._queues.setdefault(port, deque()).append((items, list(tags)))
+
+    def _busy(self) -> bool:
+        return any(self._queues.values()) or self._exhausted
+
+    def _work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
+        if not self._busy() and not self._held_back():
+            self._refill(inputs)
+        if not any(self._queues.values()):
+            return self._end() if self._exhausted else 0
+        for port, out in enumerate(outputs):
+            queue, done = self._queues.get(port), 0
+            while queue and done < len(out):
+                items, tags = queue.popleft()
+                count = min(len(items), len(out) - done)
+                out[done : done + count] = items[:count].reshape(count, *out.shape[1:])
+                write_tags(self, port, [tag for tag in tags if tag.offset < count], done)
+                if count < len(items):
+                    later = [tag._replace(offset=tag.offset - count) for tag in tags if tag.offset >= count]
+                    queue.appendleft((items[count:], later))
+                done += count
+            self.produce(port, done)
+        return PRODUCED
+
+
+class FrameReader(Producer):
+    """Calls `_frame` for each whole frame of `length` items. Several inputs go in step, as a last axis."""
+
+    def __init__(self, name: str, in_sig: Any, out_sig: Any, length: int) -> None:
+        super().__init__(name, in_sig, out_sig)
+        self._length = length
+        self._assembler = Assembler(length, self._lose)
+        self._counted = False  # an unfinished frame, at the last stop
+
+    def _frame(self, frame: Frame) -> None:
+        raise NotImplementedError
+
+    def _room(self) -> int:
+        """How many frames to take now."""
+        return max(1, 4096 // self._length)
+
+    def _refill(self, inputs: Sequence[np.ndarray]) -> None:
+        room = self._room()
+        count = min(self._assembler.missing + (room - 1) * self._length, *map(len, inputs)) if room else 0
+        if not count:
+            return
+        if self._counted:  # the flowgraph was only locked, and the frame goes on
+            self.lost_frames, self._counted = self.lost_frames - 1, False
+        items = inputs[0][:count] if len(inputs) == 1 else np.stack([port[:count] for port in inputs], axis=-1)
+        frames = self._assembler.feed(items, read_tags(self, count))
+        self.consume_each(count)
+        for frame in frames:
+            if np.isfinite(frame.items.view(np.float32)).all():
+                self._frame(frame)
+            else:
+                self._lose(1, f"frame {frame.number} holds NaN or infinity")
+
+    def _restart(self) -> None:
+        self._assembler, self._counted = Assembler(self._length, self._lose), False
+        self._queues.clear()
+
+    def _finish(self) -> None:
+        if (leftover := self._assembler.leftover) and not self._counted:
+            self._counted = True
+            self._lose(1, f"{leftover} as the stream stops")

@@ -1,0 +1,81 @@
+"""The channel emulator on time samples."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from gnuradio import filter as filters
+
+from ..model import checks
+from ..model.emulation import Emulation, FrameState
+from ..model.impairments import Impairments
+from ..model.scene import Scene
+from ..ofdm.channel import SampledChannel
+from ..ofdm.waveform import Waveform
+from .base import Composite
+from .emulator import Adjustable, Emulator
+from .framing import Piece
+from .pilot_beamformer import Schedule
+
+
+class time_channel(Adjustable, Composite):
+    """Delays every antenna's signal by its own distance, and gives each user's received samples.
+
+    Args:
+        fused: take the framer's samples and do the beamformer's work as well: the same output, far faster.
+        normalise: scale each user's channel so that its pilots leave as strong as they came, as a DAC needs.
+        snr_db, transmit_power, noise_figure, seed: as for `thz_channel`. The SNR is that of one FFT period.
+    """
+
+    def __init__(
+        self,
+        waveform: Waveform,
+        scene: Scene,
+        snr_db: float | None = 10.0,
+        *,
+        fused: bool = False,
+        normalise: bool = False,
+        transmit_power: float | None = None,
+        noise_figure: float = 10.0,
+        impairments: Impairments | None = None,
+        seed: int = 0,
+    ) -> None:
+        checks.instance("waveform", waveform, Waveform)
+        noise = {"snr_db": snr_db, "transmit_power": transmit_power, "noise_figure": noise_figure}
+        emulation = Emulation(waveform.link, scene, noise, seed, impairments, bool(normalise))
+        antennas = 1 if fused else waveform.link.antennas
+        super().__init__("time_channel", [antennas], [1] * emulation.users)
+        self._emulation = emulation
+        core = _Filters(waveform, emulation, antennas)
+        self._parts.append(core)
+        self.connect(self, core)
+        for user in range(emulation.users):
+            ppm = emulation.impairments.clock_offset
+            resampler = [filters.mmse_resampler_cc(0, 1 + ppm * 1e-6)] if ppm else []
+            self.connect((core, user), *resampler, (self, user))
+        self._publish_from(core, "truth")
+        self.message_port_register_hier_in("control")
+        self.msg_connect(self, "control", core, "control")
+
+
+class _Filters(Emulator):
+    def __init__(self, waveform: Waveform, emulation: Emulation, antennas: int) -> None:
+        super().__init__("time_channel", emulation, antennas, waveform.period)
+        self._schedule = Schedule(waveform) if antennas == 1 else None
+        self._channel = SampledChannel(waveform, emulation.users, emulation.impairments, partial(self._warn, "the guard"))
+        self._enlarge_buffers(8, 1 << 17)
+
+    def _begin_frame(self, state: FrameState) -> None:
+        self._channel.begin_frame(state)
+
+    def _propagate(self, x: np.ndarray, piece: Piece, outputs: Sequence[np.ndarray]) -> None:
+        if self._schedule is None:
+            runs = [(slice(piece.begin, piece.end), None)]
+        else:
+            runs = [(items, beam) for items, beam, _ in self._schedule.runs(piece)]
+        for items, beam in runs:
+            received = self._channel.from_antennas(x[items]) if beam is None else self._channel.from_beam(x[items], beam)
+            for out, samples in zip(outputs, received, strict=True):
+                out[items] = samples

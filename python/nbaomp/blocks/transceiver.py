@@ -1,0 +1,54 @@
+"""The transmitter and the receiver as single blocks."""
+
+from __future__ import annotations
+
+from ..estimation.calibration import Calibration
+from ..ofdm.waveform import Waveform
+from .base import Composite
+from .estimator_sink import estimator_sink
+from .ofdm_deframer import ofdm_deframer
+from .ofdm_framer import ofdm_framer
+from .pilot_collector import pilot_collector
+from .pilot_source import pilot_source
+
+
+class transmitter(Composite):
+    """`pilot_source` and `ofdm_framer`: time samples for a radio or for `time_channel`."""
+
+    def __init__(self, waveform: Waveform, frames: int = 0, burst: str = "none", start_time: float | None = None) -> None:
+        framer = ofdm_framer(waveform, burst, start_time)
+        source, has_data = pilot_source(waveform.link, frames), waveform.link.data_symbols > 0
+        super().__init__("transmitter", [1] * has_data, [1])
+        self._parts += [source, framer]
+        self.connect(*[self] * has_data, source, framer, self)
+        self._publish_from(framer, "beams")
+
+
+class receiver(Composite):
+    """`ofdm_deframer`, `pilot_collector` and `estimator_sink` for one user. Data symbols come on an optional output."""
+
+    def __init__(
+        self,
+        waveform: Waveform,
+        method: str = "joint",
+        paths: int | None = None,
+        ranges: tuple[float, float] | None = None,
+        *,
+        tracking: bool = False,
+        calibration: Calibration | None = None,
+        memory: float = 1.5e9,
+    ) -> None:
+        deframer = ofdm_deframer(waveform)
+        link, has_data = waveform.link, waveform.link.data_symbols > 0
+        collector = pilot_collector(link)
+        sink = estimator_sink(link, method, paths, ranges, tracking=tracking, calibration=calibration, memory=memory)
+        super().__init__("receiver", [1], [1] * has_data, optional=has_data)
+        self._parts += [deframer, collector, sink]
+        self.connect(self, deframer, collector, sink)
+        if has_data:
+            self.connect((collector, 1), self)
+        self._publish_from(sink, "estimate", "beam_split")
+
+    @property
+    def lost_frames(self) -> int:
+        return max(part.lost_frames for part in self._parts)  # each part sees the gaps that the one before it left

@@ -1,0 +1,93 @@
+"""The downlink of the paper's equation (1): hybrid precoding for K users, and what they make of it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .geometry import excess_distance, phasor
+from .link import SPEED_OF_LIGHT, Link
+from .sounding import noiseless_pilots, pilot_power
+
+ANALOG_BEAMS = ("phase-shifter", "true-time-delay")
+
+
+class Knowledge(Protocol):
+    """An estimate, or the truth."""
+
+    @property
+    def channel(self) -> np.ndarray: ...
+    @property
+    def sin_angle(self) -> np.ndarray: ...
+    @property
+    def range(self) -> np.ndarray: ...
+
+
+def analog_beams(link: Link, users: Sequence[Knowledge], kind: str) -> np.ndarray:
+    """Return F_RF, (M, N, K) of modulus 1/sqrt(N), each beam focused on a user's strongest path.
+
+    Phase shifters focus at the carrier alone, true time delays on every subcarrier. Without a known path, a
+    beam matches the phases of the channel itself.
+    """
+    delayed = kind == "true-time-delay"
+    f = link.frequencies[:, None] if delayed else link.carrier
+    beams = np.empty((link.subcarriers, link.antennas, len(users)), np.complex64)
+    for k, user in enumerate(users):
+        if len(user.sin_angle):
+            beams[..., k] = phasor(-f / SPEED_OF_LIGHT * excess_distance(link.positions, user.sin_angle[0], user.range[0]))
+        else:
+            middle = np.abs(link.frequencies - link.carrier).argmin()
+            beams[..., k] = np.exp(-1j * np.angle(user.channel if delayed else user.channel[middle]))
+    return beams / np.float32(np.sqrt(link.antennas))
+
+
+def hybrid_precoder(link: Link, users: Sequence[Knowledge], kind: str, snr_db: float) -> np.ndarray:
+    """Return F_RF F_BB[m], (M, N, K), with regularised zero forcing in baseband.
+
+    Each user gets an equal share of the unit power that a pilot has. `snr_db` is the pilots' SNR.
+    """
+    analog = analog_beams(link, users, kind)
+    h = np.stack([user.channel for user in users])
+    noise = pilot_power(noiseless_pilots(link, h)) / 10 ** (snr_db / 10)
+    effective = (h.swapaxes(0, 1) @ analog) / np.sqrt(np.where(noise > 0, noise, 1))[:, None]
+    adjoint = effective.conj().swapaxes(1, 2)
+    baseband = adjoint @ np.linalg.inv(effective @ adjoint + len(users) * np.eye(len(users)))
+    precoder = analog @ (baseband / (np.linalg.norm(baseband, axis=1, keepdims=True) + 1e-300)).astype(np.complex64)
+    return precoder / (np.linalg.norm(precoder, axis=1, keepdims=True) * np.float32(np.sqrt(len(users))) + 1e-30)
+
+
+def sum_rate(h: np.ndarray, precoder: np.ndarray, noise: np.ndarray) -> float:
+    """Return the users' summed Shannon rate in bit/s/Hz, for channels (K, M, N) and noise variances (K,)."""
+    received = np.abs(h.swapaxes(0, 1) @ precoder).astype(float) ** 2
+    wanted = np.einsum("mkk->mk", received)
+    return float(np.log2(1 + wanted / (received.sum(2) - wanted + noise)).mean(0).sum())
+
+
+def qpsk(frame: int, symbols: int, subcarriers: int, users: int) -> np.ndarray:
+    """Return a frame's test data, (symbols, M, K), which both ends derive from its number."""
+    quadrant = np.random.default_rng([frame, 5]).integers(4, size=(symbols, subcarriers, users))
+    return np.exp(0.5j * np.pi * (np.arange(4) + 0.5)).astype(np.complex64)[quadrant]
+
+
+class Reception(NamedTuple):
+    symbols: np.ndarray  # (symbols, M, K), equalised
+    rates: np.ndarray  # (K,) bit/s/Hz
+    symbol_error_rates: np.ndarray  # (K,)
+
+
+def receive(y: np.ndarray, sent: np.ndarray) -> Reception:
+    """Measure what users received, `y`, against `sent`; both (symbols, M, K).
+
+    Each symbol is equalised with the gain that the frame's *other* symbols show, so it cannot vouch for itself.
+    """
+    count = len(y)
+    seen = y.astype(complex) * sent.conj()
+    gain = seen.mean(0)
+    disturbance = np.var(seen, axis=0, ddof=1) + 1e-12 * np.abs(gain) ** 2 + 1e-300
+    sinr = np.maximum(np.abs(gain) ** 2 / disturbance * (count - 2) / (count - 1) - 1 / count, 0)
+    others = (count * gain - seen) / (count - 1)
+    symbols = y * others.conj() / (np.abs(others) ** 2 + 1e-300)
+    wrong = (symbols.real * sent.real <= 0) | (symbols.imag * sent.imag <= 0)
+    return Reception(symbols.astype(np.complex64), np.log2(1 + sinr).mean(0), wrong.mean((0, 1)))

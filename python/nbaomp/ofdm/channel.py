@@ -1,0 +1,155 @@
+"""The channel on time samples: a fractional-delay filter for every path and antenna."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from ..model.emulation import FrameState
+from ..model.geometry import excess_distance, phasor
+from ..model.impairments import Impairments
+from ..model.link import SPEED_OF_LIGHT
+from ..model.sounding import gaussian
+from .waveform import Waveform
+
+MAX_DELAY = 1 << 23
+"""Samples."""
+
+
+class Branch(NamedTuple):
+    """One path of one user."""
+
+    user: int
+    delay: int  # of the first tap, samples
+    taps: np.ndarray  # (T, N)
+
+
+class SampledChannel:
+    """Filters and disturbs a stream, one output sample for each input sample.
+
+    Every path is `waveform._margin` samples late, which makes its filter causal. A filter changes for the samples
+    that *enter* after a frame boundary; those under way ring out through the old one.
+    """
+
+    def __init__(self, waveform: Waveform, users: int, impairments: Impairments, warn: Callable[[str], None]) -> None:
+        self._waveform, self._users, self._impairments, self._warn = waveform, users, impairments, warn
+        self._beams = waveform.beams.T.astype(np.complex64)
+        self._truths: object = None
+        self._branches: list[Branch] = []
+        self._spectra: dict[int, np.ndarray] = {}
+        self._pending = np.zeros((users, 0), np.complex64)
+        self._read = 0
+        self._turns = np.zeros(users)
+
+    def begin_frame(self, state: FrameState) -> None:
+        """Take on a frame's channel and noise."""
+        waveform = self._waveform
+        if state.truths is not self._truths:
+            self._truths, self._branches, self._spectra = state.truths, self._design(state), {}
+        per_sample = waveform.amplitude**2 * waveform.fft_length / waveform.link.subcarriers
+        self._deviation = np.sqrt(state.noise_variance * per_sample).astype(np.float32)
+        self._noise, self._wander = (np.random.default_rng([*state.seed, use]) for use in (0, 1))
+
+    def _design(self, state: FrameState) -> list[Branch]:
+        waveform, link, scene = self._waveform, self._waveform.link, state.scene
+        rate, margin, gains = waveform.emulated_rate, waveform._margin, self._impairments.antenna_gains(link)
+
+        def branch(user: int, first: int, count: int, f: np.ndarray, h: np.ndarray) -> Branch:
+            cycles = (f - link.carrier) / rate
+            spectrum = self._impairments.response(link, f) * phasor(cycles * (margin - first)) * state.scales[user]
+            taps = (_fitter(cycles.tobytes(), count) * spectrum) @ h * gains
+            return Branch(user, first, taps.astype(np.complex64))
+
+        if not scene._has_paths:  # known on the subcarriers alone, which one period of taps matches exactly
+            self._check_spread(0, waveform.fft_length)
+            channels = scene.channels(link, state.age)
+            return [branch(k, 0, waveform.fft_length, link.frequencies, h) for k, h in enumerate(channels)]
+
+        echo = math.ceil(3 * rate / link.bandwidth) * (self._impairments.ripple > 0)
+        count = math.ceil(link.aperture / SPEED_OF_LIGHT * rate) + 2 * margin + 2 + echo
+        half = link.subcarrier_spacing / 2
+        f = np.linspace(link.frequencies[0] - half, link.frequencies[-1] + half, 2 * count)
+        branches = []
+        for k, paths in enumerate(scene.paths(state.age)):
+            arrivals = []
+            for path in paths:
+                excess = excess_distance(link.positions, path.sin_angle, path.range, scene._propagation.wavefront)
+                flight = path.range + excess * scene._propagation.beam_split
+                delays = (flight / SPEED_OF_LIGHT + path.delay) * rate
+                arrivals += [delays.min(), delays.max()]
+                if delays.max() > MAX_DELAY:
+                    raise ValueError(f"a path of user {k} is {delays.max():.3g} samples late; the limit is {MAX_DELAY}")
+                h = scene._propagation.channel(link, [path], f)
+                branches.append(branch(k, max(0, math.floor(delays.min())), count, f, h))
+            self._check_spread(k, np.ptp(arrivals) if arrivals else 0)
+        return branches
+
+    def _check_spread(self, user: int, spread: float) -> None:
+        if spread > self._waveform.guard:
+            self._warn(
+                f"user {user}'s delay spread, {spread:.0f} samples ({spread / self._waveform.emulated_rate:.3g} s), "
+                f"exceeds the guard of {self._waveform.guard}, so beams mix: raise the waveform's delay_spread"
+            )
+
+    def from_antennas(self, x: np.ndarray) -> np.ndarray:
+        """Return what the users receive, (K, n), of antenna signals `x` (n, N)."""
+        out = self._room(len(x))
+        for user, delay, taps in self._branches:
+            for lag, row in enumerate(taps @ x.T, delay):
+                out[user, lag : lag + len(x)] += row
+        return self._emit(len(x))
+
+    def from_beam(self, x: np.ndarray, beam: int) -> np.ndarray:
+        """Return the same for one signal `x` (n,) under one of the waveform's beams, by FFT convolution."""
+        out = self._room(len(x))
+        if self._branches:
+            count = len(self._branches[0].taps)
+            size = scipy.fft.next_fast_len(8 * count)
+            hop = size - count + 1
+            if beam not in self._spectra:
+                self._spectra[beam] = scipy.fft.fft([b.taps @ self._beams[:, beam] for b in self._branches], size)
+            # Overlap-save, on to the end of the filters' tails.
+            length = len(x) + count - 1
+            padded = np.zeros(-(-length // hop) * hop + count - 1, np.complex64)
+            padded[count - 1 : length] = x
+            blocks = scipy.fft.fft(np.lib.stride_tricks.sliding_window_view(padded, size)[::hop])
+            for (user, delay, _), spectrum in zip(self._branches, self._spectra[beam], strict=True):
+                filtered = scipy.fft.ifft(blocks * spectrum, overwrite_x=True)[:, count - 1 :].ravel()[:length]
+                out[user, delay : delay + length].view(np.float32)[:] += filtered.view(np.float32)
+        return self._emit(len(x))
+
+    def _room(self, count: int) -> np.ndarray:
+        """The sums from the next output sample on, long enough for `count` inputs to ring out."""
+        needed = count + max((branch.delay + len(branch.taps) for branch in self._branches), default=0)
+        left = self._pending[:, self._read :]
+        if left.shape[1] < needed:
+            self._pending, self._read = np.zeros((self._users, 2 * needed + (1 << 16)), np.complex64), 0
+            self._pending[:, : left.shape[1]] = left
+        return self._pending[:, self._read :]
+
+    def _emit(self, count: int) -> np.ndarray:
+        out = self._pending[:, self._read : self._read + count]
+        self._read += count
+        faults, waveform = self._impairments, self._waveform
+        if faults.carrier_offset or faults.phase_noise:
+            steps = np.full((count, self._users), faults.carrier_offset / waveform.fft_length)
+            if faults.phase_noise:
+                deviation = math.sqrt(faults.phase_noise / (np.pi * waveform.sample_rate))
+                steps += deviation * gaussian(self._wander, count, self._users).real
+            turns = self._turns + np.cumsum(steps, axis=0)
+            self._turns = turns[-1] % 1
+            out *= phasor(-turns.T)
+        if self._deviation.any():
+            out += (gaussian(self._noise, count, self._users) * self._deviation).T
+        return out
+
+
+@lru_cache(maxsize=8)
+def _fitter(cycles: bytes, count: int) -> np.ndarray:
+    """(taps, frequencies): turns a response at these cycles a sample into the least-squares filter."""
+    return np.linalg.pinv(np.exp(-2j * np.pi * np.outer(np.frombuffer(cycles), np.arange(count))), rcond=1e-5)

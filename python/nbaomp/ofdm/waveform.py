@@ -1,0 +1,162 @@
+"""The layout of a frame on time samples."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..model import checks
+from ..model.link import SPEED_OF_LIGHT, Link
+
+MAX_FRAME = 1 << 26
+"""The most samples in a frame with its gap."""
+
+
+class Waveform:
+    """How a link's frames are sent as OFDM. Immutable. Lengths are in samples.
+
+    A frame is a preamble, then these symbols: reference, frame counter, P pilots, reference, data; then a gap.
+    A symbol is `settling + guard + repeats * fft_length` samples of one periodic signal.
+
+    Args:
+        sample_rate: the radio's, Hz. It sets only times and offsets in hertz: one sample always stands for
+            1 / `emulated_rate` seconds of the link.
+        delay_spread: from the first path to the last, in seconds of the link. The default is that of 5 to 30 m.
+        fft_length: bins, of which those outside the link's band are guard bands. By default twice the band.
+        guard: the cyclic guard. By default twice the spread, as the path that is locked to may be first or last.
+        repeats: periods that the receiver averages. By default they last a quarter of the guard.
+        settling: added to each symbol's start, for the array to switch beams.
+        gap: of silence between frames. By default one guard.
+        reference: the pilot beam that carries preamble and references. By default a wide beam of index P does.
+        reference_every: one more reference after this many pilots, against phase noise; 0 for none.
+        amplitude: rms of the samples. The peak is under twice that.
+    """
+
+    link: Link
+    sample_rate: float
+    fft_length: int
+    guard: int
+    repeats: int
+    settling: int
+    gap: int
+    reference: int | None
+    reference_every: int
+    amplitude: float
+    _margin: int  # half the length of a fractional-delay filter
+
+    def __init__(
+        self,
+        link: Link,
+        sample_rate: float = 10e6,
+        delay_spread: float = 85e-9,
+        *,
+        fft_length: int | None = None,
+        guard: int | None = None,
+        repeats: int | None = None,
+        settling: int = 0,
+        gap: int | None = None,
+        reference: int | None = None,
+        reference_every: int = 0,
+        amplitude: float = 0.25,
+    ) -> None:
+        checks.instance("link", link, Link)
+        bins = (link.frequencies - link.carrier) / link.subcarrier_spacing
+        if link.subcarriers < 8 or np.abs((bins - bins[0] + 0.5) % 1 - 0.5).max() > 1e-4:
+            raise ValueError("OFDM needs at least 8 subcarriers, at whole multiples of their least spacing")
+        band = 2 * np.abs(bins).max() + 1
+        default = 2 ** math.ceil(math.log2(2 * band) - 0.1)
+        size = checks.integer("fft_length", default if fft_length is None else fft_length, math.ceil(1.1 * band), 1 << 17)
+        margin = math.ceil(8 / (1 - band / size) - 1e-6)
+        spread = checks.real("delay_spread", delay_spread, 0) * 2 + link.aperture / SPEED_OF_LIGHT
+        needed = math.ceil(spread * size * link.subcarrier_spacing) + 2 * margin
+        guard = checks.integer("guard", needed if guard is None else guard)
+        vars(self).update(
+            link=link,
+            sample_rate=checks.positive("sample_rate", sample_rate),
+            fft_length=size,
+            guard=guard,
+            repeats=checks.integer("repeats", max(1, guard // (4 * size)) if repeats is None else repeats, 1),
+            settling=checks.integer("settling", settling),
+            gap=checks.integer("gap", guard if gap is None else gap),
+            reference=None if reference is None else checks.integer("reference", reference, 0, link.pilots - 1),
+            reference_every=checks.integer("reference_every", reference_every),
+            amplitude=checks.positive("amplitude", amplitude),
+            _margin=margin,
+        )
+        if self.period > MAX_FRAME:
+            raise ValueError(f"a frame would take {self.period} samples, over {MAX_FRAME}: shorten delay_spread or guard")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("a Waveform cannot be changed")
+
+    def __repr__(self) -> str:
+        return f"Waveform({self.link}, fft_length={self.fft_length}, guard={self.guard}, period={self.period})"
+
+    @property
+    def emulated_rate(self) -> float:
+        """Samples in a second of the link, Hz. It equals `sample_rate` where the link is the radio's real band."""
+        return self.fft_length * self.link.subcarrier_spacing
+
+    @property
+    def frame_length(self) -> int:
+        """From the preamble's start to the last symbol's end."""
+        return self._lead + len(self._roles) * self._symbol_length
+
+    @property
+    def period(self) -> int:
+        """A frame and its gap."""
+        return self.frame_length + self.gap
+
+    @property
+    def beams(self) -> np.ndarray:
+        """The weights that the beam indices stand for: the link's P and, if it is used, the wide beam."""
+        weights = self.link.weights
+        if self.reference is not None:
+            return weights
+        x = self.link.positions - self.link.aperture / 2
+        cover = min(2.0, self.link.wavelength / self.link.spacing)  # the sines that differ, which a chirp sweeps
+        turns = cover * x**2 / (2 * self.link.antennas * self.link.spacing * self.link.wavelength)
+        return np.vstack([weights, np.exp(2j * np.pi * turns) * np.sqrt(np.mean(np.abs(weights) ** 2))])
+
+    @property
+    def schedule(self) -> list[tuple[int, int]]:
+        """(sample of the frame, beam index) at each switch. Data goes out under the reference's beam."""
+        pilots, wide = self.link.pilots, self.link.pilots if self.reference is None else self.reference
+        switches = [(0, wide)]
+        for place, role in enumerate(self._roles):
+            if (beam := role if 0 <= role < pilots else wide) != switches[-1][1]:
+                switches.append((self._lead + place * self._symbol_length, beam))
+        return switches
+
+    @property
+    def _roles(self) -> list[int]:
+        """For each symbol: its row in the per-subcarrier frame, or REFERENCE or COUNTER."""
+        pilots, roles = self.link.pilots, [REFERENCE, COUNTER]
+        for pilot in range(1, pilots + 1):
+            closing = pilot == pilots or (self.reference_every and pilot % self.reference_every == 0)
+            roles += [pilot - 1, REFERENCE] if closing else [pilot - 1]
+        return [*roles, *range(pilots, pilots + self.link.data_symbols)]
+
+    @property
+    def _bins(self) -> np.ndarray:
+        """(M,) each subcarrier's cycles in `fft_length` samples. For even M they lie half a bin off the FFT's."""
+        bins = (self.link.frequencies - self.link.carrier) / self.link.subcarrier_spacing
+        return np.round(bins[0], 6) + np.rint(bins - bins[0])
+
+    @property
+    def _preamble_length(self) -> int:
+        return max(2048, min(8192, 2 * self.guard // 64 * 64), 8 * self.fft_length)
+
+    @property
+    def _lead(self) -> int:
+        """Samples before the first symbol."""
+        return self.settling + self._preamble_length
+
+    @property
+    def _symbol_length(self) -> int:
+        return self.settling + self.guard + self.repeats * self.fft_length
+
+
+REFERENCE, COUNTER = -1, -2
