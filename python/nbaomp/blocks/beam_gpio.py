@@ -46,7 +46,9 @@ class beam_gpio(Block):
         beams = [checks.integer("beam", beam) for beam in np.ravel(schedule["beam"]).tolist()]
         if max(beams, default=0) >= 2**self._pins:
             raise ValueError(f"beam {max(beams)} does not fit on {self._pins} pins")
-        delays = checks.array("offset", schedule["offset"], float) / checks.positive("sample_rate", schedule["sample_rate"])
+        delays = checks.array("offset", schedule["offset"], float) / checks.positive(
+            "sample_rate", schedule["sample_rate"]
+        )
         commands = []
         if not self._configured:  # manual control, as outputs
             commands += [{"gpio": self._gpio("CTRL", 0)}, {"gpio": self._gpio("DDR", self._mask)}]

@@ -105,20 +105,25 @@ class ChannelMessage:
     @staticmethod
     def read(message: Any, link: Link | None = None) -> ChannelMessage:
         metadata, channel = read_pdu(message)
-        if missing := [key for key in ("frame", "user", "sin_angle", "range") if key not in metadata]:
-            raise ValueError(f"its metadata lacks {', '.join(missing)}")
         if channel.dtype != np.complex64 or channel.ndim != 2:
             raise ValueError("it must hold a channel: complex values of shape (subcarriers, antennas)")
         if link is not None and channel.shape != (link.subcarriers, link.antennas):
             raise ValueError(f"its channel is {channel.shape}, the link's is {(link.subcarriers, link.antennas)}")
         if not np.isfinite(channel.view(np.float32)).all():
             raise ValueError("its channel holds NaN or infinity")
-        sines, ranges = checks.array("sin_angle", metadata["sin_angle"], float), np.asarray(metadata["range"], float)
-        if sines.ndim != 1 or sines.shape != ranges.shape or (np.abs(sines) > 1).any() or not (ranges > 0).all():
-            raise ValueError("its sin_angle and range must be lists of one length, of sines and of positive ranges")
-        frame = checks.integer("frame", metadata["frame"])
-        user = checks.integer("user", metadata["user"], 0, checks.MAX_USERS - 1)
+        frame, user, sines, ranges = read_paths(metadata)
         return ChannelMessage(frame, user, channel, sines, ranges, metadata)
+
+
+def read_paths(metadata: dict[str, Any]) -> tuple[int, int, np.ndarray, np.ndarray]:
+    """Return the checked `frame`, `user`, `sin_angle` and `range` of a PDU's metadata."""
+    if missing := [key for key in ("frame", "user", "sin_angle", "range") if key not in metadata]:
+        raise ValueError(f"its metadata lacks {', '.join(missing)}")
+    sines, ranges = checks.array("sin_angle", metadata["sin_angle"], float), np.asarray(metadata["range"], float)
+    if sines.ndim != 1 or sines.shape != ranges.shape or (np.abs(sines) > 1).any() or not (ranges > 0).all():
+        raise ValueError("its sin_angle and range must be lists of one length, of sines and of positive ranges")
+    user = checks.integer("user", metadata["user"], 0, checks.MAX_USERS - 1)
+    return checks.integer("frame", metadata["frame"]), user, sines, ranges
 
 
 def time_tuple(seconds: int, fraction: float) -> Any:

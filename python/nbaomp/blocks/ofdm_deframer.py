@@ -75,7 +75,11 @@ class ofdm_deframer(Producer):
 
     def _deliver(self, frame: Found) -> None:
         rate = self._waveform.sample_rate
-        values = {"frame_time": frame.sample / rate, "carrier_offset": frame.carrier_offset, "clock_offset": frame.clock_offset}
+        values = {
+            "frame_time": frame.sample / rate,
+            "carrier_offset": frame.carrier_offset,
+            "clock_offset": frame.clock_offset,
+        }
         tags = [Tag(0, key, pmt.from_double(value)) for key, value in values.items()]
         if self._clock is not None:
             sample, seconds, fraction = self._clock

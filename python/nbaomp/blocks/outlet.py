@@ -57,6 +57,8 @@ class Outlet:
         if self._given_up:
             self.dropped += 1
             reason = f"a reader has taken nothing for {PATIENCE:g} s"
-            self._warn("dropped messages", f"dropped a message on port {self._name!r} ({self.dropped} in all): {reason}")
+            self._warn(
+                "dropped messages", f"dropped a message on port {self._name!r} ({self.dropped} in all): {reason}"
+            )
         else:
             self._gateway.message_port_pub(self._port, message)

@@ -63,7 +63,9 @@ class scorer(Producer):
         if len(truth.range):
             error = nearest_path(estimate.sin_angle, estimate.range, truth.sin_angle[0], truth.range[0])[1]
         self._scores.has_room()
-        self._scores.publish(to_pmt({"frame": truth.frame, "user": truth.user, "nmse_db": nmse_db, "position_error": error}))
+        self._scores.publish(
+            to_pmt({"frame": truth.frame, "user": truth.user, "nmse_db": nmse_db, "position_error": error})
+        )
         for port, value in enumerate((nmse_db, error)):
             self._send(port, np.array([value], np.float32))
 

@@ -64,7 +64,9 @@ class _Filters(Emulator):
     def __init__(self, waveform: Waveform, emulation: Emulation, antennas: int) -> None:
         super().__init__("time_channel", emulation, antennas, waveform.period)
         self._schedule = Schedule(waveform) if antennas == 1 else None
-        self._channel = SampledChannel(waveform, emulation.users, emulation.impairments, partial(self._warn, "the guard"))
+        self._channel = SampledChannel(
+            waveform, emulation.users, emulation.impairments, partial(self._warn, "the guard")
+        )
         self._enlarge_buffers(8, 1 << 17)
 
     def _begin_frame(self, state: FrameState) -> None:
@@ -76,6 +78,8 @@ class _Filters(Emulator):
         else:
             runs = [(items, beam) for items, beam, _ in self._schedule.runs(piece)]
         for items, beam in runs:
-            received = self._channel.from_antennas(x[items]) if beam is None else self._channel.from_beam(x[items], beam)
+            received = (
+                self._channel.from_antennas(x[items]) if beam is None else self._channel.from_beam(x[items], beam)
+            )
             for out, samples in zip(outputs, received, strict=True):
                 out[items] = samples

@@ -15,7 +15,9 @@ from .pilot_source import pilot_source
 class transmitter(Composite):
     """`pilot_source` and `ofdm_framer`: time samples for a radio or for `time_channel`."""
 
-    def __init__(self, waveform: Waveform, frames: int = 0, burst: str = "none", start_time: float | None = None) -> None:
+    def __init__(
+        self, waveform: Waveform, frames: int = 0, burst: str = "none", start_time: float | None = None
+    ) -> None:
         framer = ofdm_framer(waveform, burst, start_time)
         source, has_data = pilot_source(waveform.link, frames), waveform.link.data_symbols > 0
         super().__init__("transmitter", [1] * has_data, [1])

@@ -49,7 +49,9 @@ def cramer_rao_bound(link: Link, scene: Scene, snr_db: float, frame: int = 0) ->
 def _bound(link: Link, propagation: Propagation, paths: Sequence[Path], snr: float) -> Bound:
     size = 5 * len(paths)
     information, spread = np.zeros((2, size, size))
-    for f in np.array_split(link.frequencies, min(link.subcarriers, 1 + size * link.subcarriers * link.antennas // 10**6)):
+    for f in np.array_split(
+        link.frequencies, min(link.subcarriers, 1 + size * link.subcarriers * link.antennas // 10**6)
+    ):
         slopes = np.concatenate([_slopes(link, propagation, path, f) for path in paths])
         for total, rows in ((information, slopes @ link.weights.T), (spread, slopes)):
             real = rows.reshape(size, -1).view(float)
@@ -64,7 +66,9 @@ def _bound(link: Link, propagation: Propagation, paths: Sequence[Path], snr: flo
     roots = np.where(information.diagonal()[:, None] > 0, roots, 0) / scale[:, None]
     covariance = noise / 2 * roots @ roots.T
     errors = np.where((vectors[:, ~known] ** 2).sum(1) > 1e-6, np.inf, np.sqrt(covariance.diagonal()))
-    return Bound(float(np.sum(covariance * spread) / (whole @ spread @ whole)), errors[0::5], errors[1::5], errors[2::5])
+    return Bound(
+        float(np.sum(covariance * spread) / (whole @ spread @ whole)), errors[0::5], errors[1::5], errors[2::5]
+    )
 
 
 def _slopes(link: Link, propagation: Propagation, path: Path, f: np.ndarray) -> np.ndarray:

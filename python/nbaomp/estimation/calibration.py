@@ -73,7 +73,9 @@ def calibrate(captures: Sequence[tuple[Link, ArrayLike, tuple[float, float]]]) -
         frames = checks.array("y", y)
         if frames.shape[-2:] != (link.subcarriers, link.pilots) or not frames.any():
             wanted = f"(frames, {link.subcarriers}, {link.pilots})"
-            raise ValueError(f"y of capture {number} must have shape {wanted} and a signal; it has shape {frames.shape}")
+            raise ValueError(
+                f"y of capture {number} must have shape {wanted} and a signal; it has shape {frames.shape}"
+            )
         h = Propagation(atmosphere=air).channel(link, [Path(*place)]).astype(complex)
         sets.append((link.weights, h, _averaged(frames.reshape(-1, *frames.shape[-2:]), offsets, step)))
 
@@ -90,7 +92,9 @@ def calibrate(captures: Sequence[tuple[Link, ArrayLike, tuple[float, float]]]) -
         if left > 0.9999 * before or left < 1e-12 * power:
             break
     common = np.sqrt(np.mean(np.abs(antennas) ** 2)) * np.exp(1j * np.angle(antennas.sum()))
-    return Calibration(antennas / common, response * ramps[0] * common, first.frequencies, float(decibels(left / power)))
+    return Calibration(
+        antennas / common, response * ramps[0] * common, first.frequencies, float(decibels(left / power))
+    )
 
 
 def _gain_and_delay(y: np.ndarray, model: np.ndarray, offsets: np.ndarray, step: float) -> np.ndarray:

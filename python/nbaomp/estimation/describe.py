@@ -18,7 +18,9 @@ RESOLVED = 0.25
 """A range counts as resolved if its standard error is below this share of it."""
 
 
-def describe(fit: Fit, listed: np.ndarray, trust: np.ndarray, delays: DelayAxis, track: Track | None, age: int) -> Result:
+def describe(
+    fit: Fit, listed: np.ndarray, trust: np.ndarray, delays: DelayAxis, track: Track | None, age: int
+) -> Result:
     """Rebuild the channel and report the paths of `fit`, with the identities that they had in `track`.
 
     `listed` (L,) says which components to report as paths, and `trust` (L,) weights each in the channel.

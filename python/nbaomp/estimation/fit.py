@@ -34,7 +34,7 @@ class Model:
         self.low = np.array([-1, 1e-3 / max(link.fraunhofer_distance, ranges[0]), -np.inf])
         self.high = np.array([1, 4 / nearest, np.inf])
         # A weak prior on inverse range, which decides only where the data do not: at endfire, or in deep noise.
-        self.prior_mean, self.prior_width = 1 / ranges[1], 1 / nearest
+        self.prior_mean, self.prior_width = (ranges[0] * ranges[1]) ** -0.5, 0.5 / nearest
 
     @cached_property
     def polynomials(self) -> np.ndarray:

@@ -42,7 +42,9 @@ class Grid:
         """Lay `oversampling` angles a beamwidth, and rings `phase_step` radians apart at the array's edge."""
         count = max(4, round(oversampling * 2 * link.antennas * link.spacing / link.wavelength))
         if count > 10**7:
-            raise ValueError(f"spacing ({link.spacing:g} m) is {link.spacing / link.wavelength:g} wavelengths: too wide")
+            raise ValueError(
+                f"spacing ({link.spacing:g} m) is {link.spacing / link.wavelength:g} wavelengths: too wide"
+            )
         sines = (np.arange(count) + 0.5) * (2 / count) - 1
         half, (near, far) = link.aperture / 2, ranges
         across = half**2 * (1 - sines**2)

@@ -61,7 +61,9 @@ class Span:
         return [part[..., 0, :] for part in parts]
 
 
-def wiener_gains(atoms: np.ndarray, y: np.ndarray, variances: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:
+def wiener_gains(
+    atoms: np.ndarray, y: np.ndarray, variances: np.ndarray, noise: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the MMSE gains (L, M) of `atoms` (L, P, M) in `y` (P, M), and their error variances (L, M)."""
     a = atoms.transpose(2, 0, 1).astype(complex)
     inverse = np.linalg.inv(a.conj() @ a.swapaxes(1, 2) + np.diag(noise / variances))

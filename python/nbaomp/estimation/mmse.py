@@ -31,7 +31,9 @@ class Mmse(Method):
         if covariance is None:
             covariance = np.sinc(2 * (link.positions[:, None] - link.positions) / link.wavelength)
         if covariance.shape not in ((n, n), (link.subcarriers, n, n)):
-            raise ValueError(f"covariance must have shape {(n, n)} or {(link.subcarriers, n, n)}, not {covariance.shape}")
+            raise ValueError(
+                f"covariance must have shape {(n, n)} or {(link.subcarriers, n, n)}, not {covariance.shape}"
+            )
         covariance = covariance.reshape(-1, n, n)
         if np.abs(covariance - covariance.conj().swapaxes(1, 2)).max() > 1e-4 * np.abs(covariance).max():
             raise ValueError("covariance must be Hermitian: the mean of h h^H, with h a column")

@@ -56,7 +56,12 @@ class Result:
 
 
 def positions_only(
-    link: Link, channel: np.ndarray, snr_db: float, sin_angle: Any = (), range: Any = (), gain_model: str = "per-subcarrier"
+    link: Link,
+    channel: np.ndarray,
+    snr_db: float,
+    sin_angle: Any = (),
+    range: Any = (),
+    gain_model: str = "per-subcarrier",
 ) -> Result:
     """The result of a method that knows no more of a path than its position."""
     sines, ranges = np.asarray(sin_angle, float), np.asarray(range, float)

@@ -37,7 +37,10 @@ class DelayAxis:
             taps, fine = steps + 1, 1
             self.period = steps / span
         else:  # no delay aliases: cover twice the farthest flight, with the frequencies rounded to a finer comb
-            taps, fine = int(np.clip(2 * farthest * span / SPEED_OF_LIGHT, 4 * len(offsets), 8192 + 4 * len(offsets))), 16
+            taps, fine = (
+                int(np.clip(2 * farthest * span / SPEED_OF_LIGHT, 4 * len(offsets), 8192 + 4 * len(offsets))),
+                16,
+            )
             self.period = (taps - 1) / span
         self.size = 2 * taps
         self.gapped = bool(np.diff(offsets).max() > 0.3 * span and len(offsets) > 4)
@@ -129,7 +132,9 @@ class Search:
         rows = atoms.reshape(len(index), -1).view(np.float32)
         slots = (manifold.offsets - self.delays.lowest) * tap
         spectra = phasor(slots[:, None] * taps)
-        sizes = np.einsum("qi,qi->q", rows, ((spectra.conj().T @ spectra) @ atoms).reshape(len(index), -1).view(np.float32))
+        sizes = np.einsum(
+            "qi,qi->q", rows, ((spectra.conj().T @ spectra) @ atoms).reshape(len(index), -1).view(np.float32)
+        )
         typical = np.pi**2 * float(power(self._link.weights).sum()) * len(slots)
         rows /= np.sqrt(sizes + 1e-4 * typical)[:, None]
         # A path of 30 noise variances lifts its window into this loudest share of the delays 19 times in 20.

@@ -114,7 +114,9 @@ class Emulation:
         with np.errstate(divide="ignore", invalid="ignore"):
             return FrameState(scene, age, truths, scales, noise, decibels(signal / noise), [self._seed, self._played])
 
-    def _rendered(self, scene: Scene, age: int, scales: np.ndarray | None) -> tuple[list[Truth], np.ndarray, np.ndarray]:
+    def _rendered(
+        self, scene: Scene, age: int, scales: np.ndarray | None
+    ) -> tuple[list[Truth], np.ndarray, np.ndarray]:
         """The truths, their mean pilot powers (K,), and the scales (K,) that both include."""
         truths = scene._truth(self._link, age)
         signal = np.array([pilot_power(noiseless_pilots(self._link, truth.channel)) for truth in truths])

@@ -65,7 +65,9 @@ class Link:
         bandwidth = checks.positive("bandwidth", bandwidth)
         if bandwidth >= 2 * carrier:
             raise ValueError(f"bandwidth ({bandwidth:g} Hz) must be less than twice the carrier ({carrier:g} Hz)")
-        band = _band(carrier, bandwidth, subcarriers, frequencies, checks.integer("dc_null", dc_null, 0, checks.MAX_SIZE))
+        band = _band(
+            carrier, bandwidth, subcarriers, frequencies, checks.integer("dc_null", dc_null, 0, checks.MAX_SIZE)
+        )
         beams = _beams(pilots, antennas, weights, checks.integer("seed", seed))
         if bits is not None:
             beams = quantise(beams, checks.integer("bits", bits, 1, 32))

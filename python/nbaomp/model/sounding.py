@@ -76,7 +76,9 @@ def nmse(estimate: ArrayLike, truth: ArrayLike, align: Link | None = None) -> np
         checks.instance("align", align, Link)
         offsets = align.frequencies - align.carrier
         products = (guess.astype(complex) * h.conj()).sum(-1)
-        ramps = [fit_ramp(z, offsets, align.subcarrier_spacing).values(offsets) for z in products.reshape(-1, len(offsets))]
+        ramps = [
+            fit_ramp(z, offsets, align.subcarrier_spacing).values(offsets) for z in products.reshape(-1, len(offsets))
+        ]
         guess = guess * np.reshape(ramps, products.shape).conj()[..., None]
     with np.errstate(divide="ignore", invalid="ignore"):
         return pilot_power(guess - h) / pilot_power(h)
@@ -97,5 +99,7 @@ def nearest_path(sin_angle: ArrayLike, range: ArrayLike, true_sine: float, true_
     if not sines.size:
         return -1, math.nan
     gaps = np.abs(cartesian(sines, range) - cartesian(true_sine, true_range))
-    index = int(np.argmin(np.abs(sines - true_sine) + 1e-3 * np.minimum(np.nan_to_num(gaps, nan=np.inf) / true_range, 1)))
+    index = int(
+        np.argmin(np.abs(sines - true_sine) + 1e-3 * np.minimum(np.nan_to_num(gaps, nan=np.inf) / true_range, 1))
+    )
     return index, float(gaps[index])

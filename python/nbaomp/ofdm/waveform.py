@@ -67,7 +67,9 @@ class Waveform:
             raise ValueError("OFDM needs at least 8 subcarriers, at whole multiples of their least spacing")
         band = 2 * np.abs(bins).max() + 1
         default = 2 ** math.ceil(math.log2(2 * band) - 0.1)
-        size = checks.integer("fft_length", default if fft_length is None else fft_length, math.ceil(1.1 * band), 1 << 17)
+        size = checks.integer(
+            "fft_length", default if fft_length is None else fft_length, math.ceil(1.1 * band), 1 << 17
+        )
         margin = math.ceil(8 / (1 - band / size) - 1e-6)
         spread = checks.real("delay_spread", delay_spread, 0) * 2 + link.aperture / SPEED_OF_LIGHT
         needed = math.ceil(spread * size * link.subcarrier_spacing) + 2 * margin
@@ -86,7 +88,9 @@ class Waveform:
             _margin=margin,
         )
         if self.period > MAX_FRAME:
-            raise ValueError(f"a frame would take {self.period} samples, over {MAX_FRAME}: shorten delay_spread or guard")
+            raise ValueError(
+                f"a frame would take {self.period} samples, over {MAX_FRAME}: shorten delay_spread or guard"
+            )
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("a Waveform cannot be changed")

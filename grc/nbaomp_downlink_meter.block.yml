@@ -1,0 +1,70 @@
+id: nbaomp_downlink_meter
+label: Downlink Meter
+category: '[NBA-OMP]'
+flags: [python]
+
+parameters:
+-   id: link
+    label: Link
+    dtype: raw
+    default: link
+-   id: users
+    label: Users
+    dtype: int
+    default: '1'
+    hide: part
+-   id: symbols
+    label: Symbols
+    dtype: int
+    default: '16'
+    hide: part
+
+inputs:
+-   label: user
+    domain: stream
+    dtype: complex
+    multiplicity: ${ users }
+
+outputs:
+-   label: symbols
+    domain: stream
+    dtype: complex
+    optional: true
+-   label: rate
+    domain: stream
+    dtype: float
+    optional: true
+-   label: errors
+    domain: stream
+    dtype: float
+    optional: true
+-   id: score
+    domain: message
+    optional: true
+
+asserts:
+- ${ type(link).__name__ == 'Link' }
+- ${ 1 <= users <= min(256, link.antennas) }
+- ${ symbols >= 4 }
+
+templates:
+    imports: from gnuradio import nbaomp
+    make: >-
+        nbaomp.downlink_meter(${link}, users=${users}, symbols=${symbols})
+
+documentation: |-
+    Measures what the users make of the Hybrid Precoder's QPSK.
+
+    Input:
+        A stream a user, from a THz Channel.
+
+    Output:
+        symbols: of all users, equalised. rate: the sum rate in bit/s/Hz, an item a frame. errors: the symbol
+        error rate. Connect these from the top down. score: a dict with the same, and each user's figures.
+
+    Parameters:
+        Link: the Link variable.
+        Users: K.
+        Symbols: in a downlink frame; the same in precoder and meter.
+
+file_format: 1

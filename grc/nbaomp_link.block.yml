@@ -1,0 +1,109 @@
+id: nbaomp_link
+label: Link
+category: '[NBA-OMP]'
+flags: [show_id, python]
+
+parameters:
+-   id: antennas
+    label: Antennas
+    dtype: int
+    default: '256'
+-   id: carrier
+    label: Carrier (Hz)
+    dtype: real
+    default: '300e9'
+-   id: bandwidth
+    label: Bandwidth (Hz)
+    dtype: real
+    default: '30e9'
+-   id: subcarriers
+    label: Subcarriers
+    dtype: int
+    default: '128'
+-   id: pilots
+    label: Pilots
+    dtype: int
+    default: '8'
+-   id: spacing
+    label: Spacing (m)
+    dtype: raw
+    default: 'None'
+    hide: ${ 'part' if spacing is None else 'none' }
+-   id: weights
+    label: Weights
+    dtype: raw
+    default: 'None'
+    hide: part
+-   id: seed
+    label: Seed
+    dtype: int
+    default: '0'
+    hide: part
+-   id: bits
+    label: Phase Bits
+    dtype: raw
+    default: 'None'
+    hide: ${ 'part' if bits is None else 'none' }
+-   id: frequencies
+    label: Frequencies (Hz)
+    dtype: raw
+    default: 'None'
+    hide: part
+-   id: dc_null
+    label: DC Null
+    dtype: int
+    default: '0'
+    hide: ${ 'part' if dc_null == 0 else 'none' }
+-   id: data_symbols
+    label: Data Symbols
+    dtype: int
+    default: '0'
+    hide: ${ 'part' if data_symbols == 0 else 'none' }
+
+value: >-
+    ${ nbaomp.Link(antennas=antennas, carrier=carrier, bandwidth=bandwidth, subcarriers=subcarriers,
+    pilots=pilots, spacing=spacing, weights=weights, frequencies=frequencies, seed=seed, bits=bits,
+    data_symbols=data_symbols, dc_null=dc_null) }
+
+asserts:
+- ${ 2 <= antennas <= 8192 }
+- ${ 1 <= subcarriers <= 8192 }
+- ${ 1 <= pilots <= 8192 }
+- ${ 0 < bandwidth < 2 * carrier }
+- ${ spacing is None or spacing > 0 }
+- ${ bits is None or bits >= 1 }
+- ${ weights is None or (len(weights), len(weights[0])) == (pilots, antennas) }
+- ${ frequencies is None or len(frequencies) == subcarriers }
+- ${ data_symbols >= 0 and dc_null >= 0 and seed >= 0 }
+
+templates:
+    imports: from gnuradio import nbaomp
+    var_make: >-
+        self.${id} = ${id} = nbaomp.Link(antennas=${antennas}, carrier=${carrier}, bandwidth=${bandwidth},
+        subcarriers=${subcarriers}, pilots=${pilots}, spacing=${spacing}, weights=${weights},
+        frequencies=${frequencies}, seed=${seed}, bits=${bits}, data_symbols=${data_symbols}, dc_null=${dc_null})
+
+documentation: |-
+    The array, the band and the pilot beams. Set it once; the other blocks name it.
+
+    Input:
+        None.
+
+    Output:
+        None.
+
+    Parameters:
+        Antennas: N, in a line.
+        Carrier (Hz): the centre of the band.
+        Bandwidth (Hz): of the link, whatever the sample rate of a radio.
+        Subcarriers: M.
+        Pilots: P, each under its own beam.
+        Spacing (m): between antennas; None is half a wavelength.
+        Weights: a P by N array, such as nbaomp.load_codebook("beams.csv"); None draws random phases.
+        Seed: of the random phases.
+        Phase Bits: of the phase shifters; None is exact.
+        Frequencies (Hz): M rising subcarrier frequencies; None fills the band evenly.
+        DC Null: places left empty at the carrier.
+        Data Symbols: that follow the pilots in each frame.
+
+file_format: 1

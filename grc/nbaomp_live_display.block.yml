@@ -1,0 +1,64 @@
+id: nbaomp_live_display
+label: Live Display
+category: '[NBA-OMP]'
+flags: [python, need_qt_gui]
+
+parameters:
+-   id: link
+    label: Link
+    dtype: raw
+    default: link
+-   id: extent
+    label: Extent (m)
+    dtype: raw
+    default: 'None'
+    hide: part
+-   id: update_period
+    label: Update Period (s)
+    dtype: real
+    default: '0.1'
+    hide: part
+-   id: gui_hint
+    label: GUI Hint
+    dtype: gui_hint
+    default: ''
+    hide: part
+
+inputs:
+-   id: estimate
+    domain: message
+-   id: truth
+    domain: message
+    optional: true
+-   id: score
+    domain: message
+    optional: true
+
+asserts:
+- ${ type(link).__name__ == 'Link' }
+- ${ extent is None or extent > 0 }
+- ${ 0.01 <= update_period <= 60 }
+
+templates:
+    imports: from gnuradio import nbaomp
+    make: |-
+        nbaomp.live_display(${link}, extent=${extent}, update_period=${update_period})
+        ${gui_hint() % ('self.%s.widget' % id)}
+
+documentation: |-
+    A map of the paths and of where their beams land, the offsets against frequency, and NMSE over time. It
+    draws only the newest frame.
+
+    Input:
+        estimate from an Estimator Sink or Receiver; truth from an emulator; score from a Scorer.
+
+    Output:
+        None.
+
+    Parameters:
+        Link: the Link variable.
+        Extent (m): of the map; None grows to hold the paths.
+        Update Period (s): between redraws.
+        GUI Hint: the place in the window.
+
+file_format: 1

@@ -1,0 +1,167 @@
+id: nbaomp_scene
+label: Scene
+category: '[NBA-OMP]'
+flags: [show_id, python]
+
+parameters:
+-   id: source
+    label: Source
+    dtype: enum
+    default: given
+    options: [given, random, file]
+    option_labels: [Given, Random, File]
+-   id: users
+    label: Paths by User
+    dtype: raw
+    default: '[[(30, 6), (-20, 12, 0.5)]]'
+    hide: ${ 'none' if source == 'given' else 'all' }
+-   id: count
+    label: Users
+    dtype: int
+    default: '1'
+    hide: ${ 'none' if source == 'random' else 'all' }
+-   id: paths
+    label: Paths
+    dtype: int
+    default: '3'
+    hide: ${ 'none' if source == 'random' else 'all' }
+-   id: ranges
+    label: Ranges (m)
+    dtype: raw
+    default: '(5, 30)'
+    hide: ${ 'none' if source == 'random' else 'all' }
+-   id: seed
+    label: Seed
+    dtype: int
+    default: '0'
+    hide: ${ 'part' if source == 'random' else 'all' }
+-   id: redraw
+    label: Redraw
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ 'none' if source == 'random' else 'all' }
+-   id: speed
+    label: Speed (m/s)
+    dtype: real
+    default: '0'
+    hide: ${ 'part' if source == 'random' else 'all' }
+-   id: file
+    label: File
+    dtype: file_open
+    default: ''
+    hide: ${ 'none' if source == 'file' else 'all' }
+-   id: wavefront
+    label: Wavefront
+    dtype: enum
+    default: spherical
+    options: [spherical, fresnel, plane]
+    option_labels: [Spherical, Fresnel, Plane]
+    hide: ${ 'none' if source != 'file' else 'all' }
+-   id: beam_split
+    label: Beam Split
+    dtype: bool
+    default: 'True'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ 'none' if source != 'file' else 'all' }
+-   id: absorption
+    label: Absorption
+    dtype: bool
+    default: 'True'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ 'part' if source != 'file' else 'all' }
+-   id: temperature
+    label: Temperature (K)
+    dtype: real
+    default: '288.15'
+    hide: ${ 'part' if absorption and source != 'file' else 'all' }
+-   id: pressure
+    label: Pressure (hPa)
+    dtype: real
+    default: '1013.25'
+    hide: ${ 'part' if absorption and source != 'file' else 'all' }
+-   id: humidity
+    label: Humidity (g/m3)
+    dtype: real
+    default: '7.5'
+    hide: ${ 'part' if absorption and source != 'file' else 'all' }
+-   id: frame_period
+    label: Frame Period (s)
+    dtype: real
+    default: '0.01'
+    hide: ${ 'part' if source != 'file' else 'all' }
+
+value: >-
+    ${ (nbaomp.Scene(users, wavefront=wavefront, beam_split=beam_split, frame_period=frame_period,
+    atmosphere=nbaomp.Atmosphere(temperature, pressure, humidity) if absorption else None)) if source == 'given'
+    else (nbaomp.Scene.random(count, paths, ranges, seed, redraw=redraw, speed=speed, wavefront=wavefront,
+    beam_split=beam_split, frame_period=frame_period, atmosphere=nbaomp.Atmosphere(temperature, pressure,
+    humidity) if absorption else None)) if source == 'random' else nbaomp.load_scene(file) }
+
+asserts:
+- ${ source != 'given' or len(users) >= 1 }
+- ${ source != 'random' or (1 <= count <= 256 and paths >= 1 and 0 < ranges[0] <= ranges[1]) }
+- ${ frame_period > 0 and speed >= 0 }
+- ${ 150 <= temperature <= 400 and pressure > 0 and humidity >= 0 }
+
+templates:
+    imports: from gnuradio import nbaomp
+    var_make: |-
+        % if source == 'given':
+        self.${id} = ${id} = nbaomp.Scene(${users}, wavefront='${wavefront}', beam_split=${beam_split},
+            frame_period=${frame_period}, atmosphere=nbaomp.Atmosphere(${temperature}, ${pressure}, ${humidity}) if
+            ${absorption} else None)
+        % elif source == 'random':
+        self.${id} = ${id} = nbaomp.Scene.random(${count}, ${paths}, ${ranges}, ${seed}, redraw=${redraw},
+            speed=${speed}, wavefront='${wavefront}', beam_split=${beam_split}, frame_period=${frame_period},
+            atmosphere=nbaomp.Atmosphere(${temperature}, ${pressure}, ${humidity}) if ${absorption} else None)
+        % else:
+        self.${id} = ${id} = nbaomp.load_scene(${file})
+        % endif
+    # GRC would put `self.` before a keyword that shares its name with a variable, but leaves quoted keys alone.
+    callbacks:
+    - |-
+        % if source == 'given':
+        self.set_${id}(nbaomp.Scene(${users}, **{'wavefront': '${wavefront}', 'beam_split': ${beam_split},
+            'frame_period': ${frame_period}, 'atmosphere': nbaomp.Atmosphere(${temperature}, ${pressure},
+            ${humidity}) if ${absorption} else None}))
+        % elif source == 'random':
+        self.set_${id}(nbaomp.Scene.random(${count}, ${paths}, ${ranges}, ${seed}, **{'redraw': ${redraw}, 'speed':
+            ${speed}, 'wavefront': '${wavefront}', 'beam_split': ${beam_split}, 'frame_period': ${frame_period},
+            'atmosphere': nbaomp.Atmosphere(${temperature}, ${pressure}, ${humidity}) if ${absorption} else None}))
+        % else:
+        self.set_${id}(nbaomp.load_scene(${file}))
+        % endif
+
+documentation: |-
+    Users and their paths. If it depends on a slider, the emulator follows at the next frame.
+
+    Input:
+        None.
+
+    Output:
+        None.
+
+    Parameters:
+        Source: paths typed in, drawn as in the paper, or channels from a file.
+        Paths by User: for each user a list of (angle in degrees, range in m, gain, extra delay in s, (vx, vy)
+            in m/s). All after the range may be left out.
+        Users: K.
+        Paths: for each user.
+        Ranges (m): nearest and farthest.
+        Seed: of the draw.
+        Redraw: draw anew for every frame.
+        Speed (m/s): of every path, in a random direction.
+        File: .npz or .mat with h of shape (frames, M, N) or (frames, users, M, N), played over and over.
+        Wavefront: exact, or one of two approximations.
+        Beam Split: No steers every subcarrier as if it were the carrier.
+        Absorption: by ITU-R P.676-13, from 1 to 1000 GHz.
+        Temperature (K): of the air.
+        Pressure (hPa): of the dry air.
+        Humidity (g/m3): water-vapour density.
+        Frame Period (s): that moving paths advance from frame to frame.
+
+file_format: 1

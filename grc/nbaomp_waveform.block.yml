@@ -1,0 +1,101 @@
+id: nbaomp_waveform
+label: Waveform
+category: '[NBA-OMP]'
+flags: [show_id, python]
+
+parameters:
+-   id: link
+    label: Link
+    dtype: raw
+    default: link
+-   id: sample_rate
+    label: Sample Rate (Hz)
+    dtype: real
+    default: samp_rate
+-   id: delay_spread
+    label: Delay Spread (s)
+    dtype: real
+    default: '85e-9'
+-   id: fft_length
+    label: FFT Length
+    dtype: raw
+    default: 'None'
+    hide: part
+-   id: guard
+    label: Guard
+    dtype: raw
+    default: 'None'
+    hide: part
+-   id: repeats
+    label: Repeats
+    dtype: raw
+    default: 'None'
+    hide: part
+-   id: settling
+    label: Settling
+    dtype: int
+    default: '0'
+    hide: ${ 'part' if settling == 0 else 'none' }
+-   id: gap
+    label: Gap
+    dtype: raw
+    default: 'None'
+    hide: ${ 'part' if gap is None else 'none' }
+-   id: reference
+    label: Reference Beam
+    dtype: raw
+    default: 'None'
+    hide: part
+-   id: reference_every
+    label: Reference Every
+    dtype: int
+    default: '0'
+    hide: part
+-   id: amplitude
+    label: Amplitude
+    dtype: real
+    default: '0.25'
+    hide: part
+
+value: >-
+    ${ nbaomp.Waveform(link, sample_rate=sample_rate, delay_spread=delay_spread, fft_length=fft_length,
+    guard=guard, repeats=repeats, settling=settling, gap=gap, reference=reference,
+    reference_every=reference_every, amplitude=amplitude) }
+
+asserts:
+- ${ type(link).__name__ == 'Link' }
+- ${ sample_rate > 0 and amplitude > 0 }
+- ${ delay_spread >= 0 and settling >= 0 and reference_every >= 0 }
+- ${ fft_length is None or fft_length >= 1.1 * link.subcarriers }
+- ${ reference is None or 0 <= reference < link.pilots }
+
+templates:
+    imports: from gnuradio import nbaomp
+    var_make: >-
+        self.${id} = ${id} = nbaomp.Waveform(${link}, sample_rate=${sample_rate}, delay_spread=${delay_spread},
+        fft_length=${fft_length}, guard=${guard}, repeats=${repeats}, settling=${settling}, gap=${gap},
+        reference=${reference}, reference_every=${reference_every}, amplitude=${amplitude})
+
+documentation: |-
+    How the link's frames are sent as OFDM. Both ends need the same one. Lengths are in samples.
+
+    Input:
+        None.
+
+    Output:
+        None.
+
+    Parameters:
+        Link: the Link variable.
+        Sample Rate (Hz): the radio's. It need not match the link's bandwidth.
+        Delay Spread (s): from first path to last, in seconds of the link. 85e-9 is 5 to 30 m.
+        FFT Length: None is twice the band; the rest are guard bands.
+        Guard: the cyclic guard; None is twice the delay spread.
+        Repeats: FFT periods that the receiver averages; None is a quarter of the guard.
+        Settling: added before each symbol for the array to switch beams.
+        Gap: of silence between frames; None is one guard.
+        Reference Beam: the pilot beam that carries the preamble; None is a wide beam of index P.
+        Reference Every: one more reference symbol after this many pilots, against phase noise; 0 for none.
+        Amplitude: rms of the samples; the peak is under twice that.
+
+file_format: 1

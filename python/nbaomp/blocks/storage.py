@@ -1,0 +1,87 @@
+"""Blocks that write to disk, and the one that plays a capture."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..files.capture import Capture, CaptureWriter
+from ..files.common import FileName
+from ..files.log import LogWriter
+from ..model import checks
+from ..ofdm.waveform import Waveform
+from .base import Block
+from .framing import Tag, read_tags
+from .messages import ChannelMessage, read_time, time_tuple
+from .streaming import Producer
+
+
+class recorder(Block):
+    """Writes time samples to BASE.sigmf-data, and their waveform and `rx_time` tags to BASE.sigmf-meta.
+
+    Args:
+        overwrite: replace a capture of this name, which is otherwise refused.
+    """
+
+    def __init__(self, waveform: Waveform, base: FileName, description: str = "", overwrite: bool = False) -> None:
+        checks.instance("waveform", waveform, Waveform)
+        self._writer = CaptureWriter(base, waveform, str(description), overwrite)
+        super().__init__("recorder", [np.complex64], None)
+
+    def _begin(self) -> None:
+        self._writer.open()
+
+    def _work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
+        x, begin = inputs[0], 0
+        for tag in read_tags(self, len(x)):
+            if tag.key == "rx_time":
+                self._writer.write(x[begin : tag.offset])
+                begin = tag.offset
+                try:
+                    self._writer.mark_time(*read_time(tag.value))
+                except ValueError as error:
+                    self._warn("rx_time tags", f"ignored an rx_time tag: {error}")
+        self._writer.write(x[begin:])
+        self.consume_each(len(x))
+        return 0
+
+    def _finish(self) -> None:
+        self._writer.close()
+
+
+class estimate_logger(Block):
+    """Appends each `estimate` to a log, which `load_log` reads.
+
+    Args:
+        channels: False logs the paths alone, which take about a kilobyte a frame.
+    """
+
+    def __init__(self, path: FileName, channels: bool = True) -> None:
+        self._writer, self._channels = LogWriter(path), channels
+        super().__init__("estimate_logger", None, None)
+        self._listen("estimate", self._log)
+        self._outlive_publishers()
+
+    def _log(self, message: Any) -> None:
+        estimate = ChannelMessage.read(message)
+        self._writer.write(estimate.metadata, estimate.channel if self._channels else None)
+
+    def _finish(self) -> None:
+        self._writer.close()
+
+
+class CaptureSource(Producer):
+    """Plays a capture once, with its `rx_time` tags."""
+
+    def __init__(self, capture: Capture) -> None:
+        super().__init__("capture_source", None, [np.complex64])
+        self._chunks = capture.chunks()
+
+    def _refill(self, inputs: Sequence[np.ndarray]) -> None:
+        samples, time = next(self._chunks, (None, None))
+        if samples is None:
+            self._exhausted = True
+        else:
+            self._send(0, samples, [Tag(0, "rx_time", time_tuple(*time))] if time else [])

@@ -1,0 +1,35 @@
+"""`nbaomp downlink`."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from functools import partial
+
+from ..model import checks
+from ..studies import downlink
+from ..studies.runner import run_trials
+from .options import add_trials, check_trials, print_table
+from .publish import publish
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_trials(parser)
+    parser.add_argument("--users", type=int, default=8, metavar="K", help="default: 8")
+
+
+def run(arguments: Namespace) -> None:
+    check_trials(arguments)
+    setting = checks.integer("--users", arguments.users, 1, checks.MAX_USERS), arguments.snr, arguments.seed
+    trial = partial(downlink.run_trial, *setting)
+    samples = run_trials(
+        trial, arguments.trials, f"downlink {setting}", arguments.output, arguments.workers, arguments.dask
+    )
+    rows = downlink.summarise(arguments.users, arguments.snr, samples)
+    print_table(
+        ["beams", "method", "pilots", "knows", "sum rate (bit/s/Hz)", "of the true channel's"],
+        [
+            [r["beams"], r["method"], r["pilots"], r["knowledge"], f"{r['sum_rate']:.2f}", f"{r['share_of_true']:.1%}"]
+            for r in rows
+        ],
+    )
+    publish(arguments.output, "downlink", rows, downlink.plot(rows))

@@ -1,0 +1,26 @@
+"""`nbaomp grc`."""
+
+from __future__ import annotations
+
+import os
+import sys
+from argparse import ArgumentParser, Namespace
+
+from .installation import PACKAGE, block_files, companion
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("flowgraphs", nargs="*", metavar="FILE.grc")
+
+
+def run(arguments: Namespace) -> None:
+    program = companion()
+    if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        raise OSError("GNU Radio Companion needs a display, and there is none")
+    additions = {"GRC_BLOCKS_PATH": block_files()[0].parent}
+    if PACKAGE.parent.name == "gnuradio":  # it may lie in a prefix that Python does not search
+        additions["PYTHONPATH"] = PACKAGE.parents[1]
+    for name, folder in additions.items():
+        os.environ[name] = os.pathsep.join(filter(None, [os.environ.get(name), str(folder)]))
+    # On this Python, GRC can evaluate our variable blocks, and it starts flowgraphs on it too.
+    os.execv(sys.executable, [sys.executable, program, *arguments.flowgraphs])

@@ -1,0 +1,69 @@
+"""Options and printing that several commands share."""
+
+from __future__ import annotations
+
+import os
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ..estimation.estimator import METHODS
+from ..files.calibration import load_calibration
+from ..files.common import check_writable
+from ..model import checks
+
+
+def add_estimator(parser: ArgumentParser) -> None:
+    parser.add_argument("--method", choices=METHODS, default="joint", help="default: joint")
+    parser.add_argument("--paths", type=int, metavar="L", help="default: find out")
+    parser.add_argument("--ranges", type=float, nargs=2, metavar=("NEAR", "FAR"), help="to search, m; default: all")
+    parser.add_argument("--calibration", metavar="FILE", help="from `nbaomp calibrate`")
+    parser.add_argument(
+        "--memory", type=float, default=1.5e9, metavar="BYTES", help="the estimator's budget; default: 1.5e9"
+    )
+
+
+def estimator_options(arguments: Namespace) -> dict[str, Any]:
+    calibration = load_calibration(arguments.calibration) if arguments.calibration else None
+    return {
+        "calibration": calibration,
+        **{name: getattr(arguments, name) for name in ("method", "paths", "ranges", "memory")},
+    }
+
+
+def add_noise(parser: ArgumentParser) -> None:
+    parser.add_argument("--snr", type=float, default=10.0, metavar="DB", help="of the pilots; default: 10")
+    parser.add_argument("--seed", type=int, default=0, help="default: 0")
+
+
+def add_trials(parser: ArgumentParser) -> None:
+    parser.add_argument("--trials", type=int, default=100, metavar="N", help="default: 100")
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="DIR", help="an interrupted run resumes from it"
+    )
+    parser.add_argument("--workers", type=int, metavar="N", help="processes; default: one a core")
+    parser.add_argument("--dask", metavar="ADDRESS", help="of a Dask scheduler, in place of local processes")
+    add_noise(parser)
+
+
+def check_trials(arguments: Namespace) -> None:
+    checks.integer("--trials", arguments.trials, 1, 10**6)
+    checks.integer("--seed", arguments.seed)
+    checks.real("--snr", arguments.snr, -100, 200)
+    if arguments.workers is not None:
+        checks.integer("--workers", arguments.workers, 1, 1024)
+
+
+def check_output(output: str, *inputs: str | os.PathLike[str] | None) -> None:
+    """Refuse an output that cannot be written, or that would replace an input."""
+    target = check_writable(output)
+    if target.exists() and any(name and Path(name).exists() and target.samefile(name) for name in inputs):
+        raise ValueError(f"{output} is also an input: choose another name for the output")
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    cells = [list(header), *([str(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip())

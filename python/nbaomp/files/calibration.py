@@ -1,0 +1,28 @@
+"""Calibration files."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..estimation.calibration import Calibration
+from ..model import checks
+from .arrays import load_arrays, required, save_arrays, scalar
+from .common import FileName, reading
+
+VERSION = 1
+_FIELDS = ("antennas", "response", "frequencies")
+
+
+def save_calibration(path: FileName, calibration: Calibration) -> None:
+    """Write a .npz file, or a .mat file if the name ends so."""
+    checks.instance("calibration", calibration, Calibration)
+    save_arrays(path, {name: getattr(calibration, name) for name in (*_FIELDS, "residual_db")}, VERSION)
+
+
+def load_calibration(path: FileName) -> Calibration:
+    """Read what `save_calibration` wrote."""
+    with reading(path) as file:
+        arrays = load_arrays(file, VERSION)
+        antennas, response, frequencies = (required(arrays, name) for name in _FIELDS)
+        residual_db = float(scalar(arrays, "residual_db")) if "residual_db" in arrays else np.nan
+        return Calibration(antennas, response, frequencies, residual_db)

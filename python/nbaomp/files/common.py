@@ -1,0 +1,74 @@
+"""What all our files share: safe writing, errors that name the file, and versions."""
+
+from __future__ import annotations
+
+import os
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+FileName = str | os.PathLike[str]
+
+MAX_BYTES = 8 << 30
+"""The most that the arrays of one file may take in memory."""
+
+
+def check_writable(path: FileName) -> Path:
+    """Refuse a place that cannot be written, before any work goes into what is to be saved there."""
+    target = Path(path)
+    if target.is_dir():
+        raise ValueError(f"{target} is a folder, not a file")
+    if not target.parent.is_dir():
+        raise ValueError(f"{target}: the folder {target.parent} does not exist")
+    if not os.access(target.parent, os.W_OK):
+        raise ValueError(f"{target}: the folder {target.parent} is not writable")
+    return target
+
+
+@contextmanager
+def writing(path: FileName) -> Iterator[IO[bytes]]:
+    """Open a file that takes the place of `path` once it is whole, and vanishes if it never is."""
+    target = check_writable(path)
+    if target.exists() and not target.is_file():  # a device or a pipe
+        with target.open("wb") as file:
+            yield file
+        return
+    target = target.resolve()
+    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
+    try:
+        with draft.open("wb") as file:
+            yield file
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def reading(path: FileName) -> Iterator[Path]:
+    """Put the file's name before whatever is wrong with it."""
+    try:
+        yield Path(path)
+    except (ValueError, TypeError, OverflowError, RecursionError, struct.error) as error:
+        raise ValueError(f"{os.fspath(path)}: {error}") from None
+
+
+def check_version(version: Any, newest: int) -> None:
+    """Refuse a format version that this release does not know."""
+    if version not in range(1, newest + 1):
+        raise ValueError(f"its format version is {version!r}, and this gr-nbaomp reads up to {newest}: upgrade it")
+
+
+def decode(raw: bytes) -> str:
+    """Return a text file's content, in whatever encoding editors and spreadsheets save."""
+    if raw[:4] in (b"\xff\xfe\0\0", b"\0\0\xfe\xff"):
+        return raw.decode("utf-32")
+    if raw[:2] in (b"\xff\xfe", b"\xfe\xff"):
+        return raw.decode("utf-16")
+    if b"\0" in raw[:2]:
+        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:  # a code page; they all agree on digits and signs
+        return raw.decode("cp1252", errors="replace")

@@ -1,0 +1,82 @@
+"""The sum rate that each estimator's precoder reaches."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from threadpoolctl import threadpool_limits
+
+from ..model import precoding
+from ..model.scene import Scene
+from ..model.sounding import noiseless_pilots, pilot_power, sound
+from .output import COLOURS, dress, figure
+from .runner import confidence
+from .trials import CURVES, PATHS, Point, estimator_for, point_link
+
+SOURCES = ("nf-omp", "nba-omp", "joint", "true channel")
+
+
+def run_trial(users: int, snr_db: float, seed: int, trial: int) -> list[list[float]]:
+    """Return the sum rate in bit/s/Hz for each kind of analog beam and each of `SOURCES`, at the paper's set-up."""
+    point = Point(snr_db)
+    link = point_link(point.bandwidth, point.pilots, seed)
+    with threadpool_limits(1):
+        truths = Scene.random(users, PATHS, point.ranges, seed, redraw=True, atmosphere=None)._truth(link, trial)
+        h = np.stack([truth.channel for truth in truths])
+        y = sound(link, h, snr_db, np.random.default_rng([seed, trial, 6]))
+        noise = pilot_power(noiseless_pilots(link, h)) / 10 ** (snr_db / 10)
+        known: list[Any] = [
+            *(estimator_for(link, name, point.ranges).estimate_many(y) for name in SOURCES[:-1]),
+            truths,
+        ]
+        return [
+            [precoding.sum_rate(h, precoding.hybrid_precoder(link, source, kind, snr_db), noise) for source in known]
+            for kind in precoding.ANALOG_BEAMS
+        ]
+
+
+def summarise(users: int, snr_db: float, samples: np.ndarray) -> list[dict[str, Any]]:
+    """Return a row for each kind of beam and source, from rates (trials, kinds, sources)."""
+    mean, low, high = (values.tolist() for values in confidence(samples))
+    return [
+        {
+            "method": source,
+            "beams": kind,
+            "sum_rate": mean[i][j],
+            "sum_rate_low": low[i][j],
+            "sum_rate_high": high[i][j],
+            "share_of_true": mean[i][j] / mean[i][-1],
+            "pilots": Point().pilots if source in CURVES else 0,
+            "knowledge": CURVES[source].knowledge if source in CURVES else "everything",
+            "users": users,
+            "snr_db": snr_db,
+            "trials": len(samples),
+        }
+        for i, kind in enumerate(precoding.ANALOG_BEAMS)
+        for j, source in enumerate(SOURCES)
+    ]
+
+
+def plot(rows: list[dict[str, Any]]) -> Figure:
+    """Draw the rows of `summarise`."""
+    drawn = figure(7.2, 4.2)
+    axes = drawn.subplots()
+    for number, kind in enumerate(precoding.ANALOG_BEAMS):
+        mean, low, high = np.transpose(
+            [[row[f"sum_rate{end}"] for end in ("", "_low", "_high")] for row in rows if row["beams"] == kind]
+        )
+        x, errors = np.arange(len(mean)) + 0.38 * number - 0.19, np.abs([mean - low, high - mean])
+        bars = axes.bar(x, mean, 0.36, yerr=errors, color=COLOURS[number], label=f"{kind} beams", capsize=3)
+        axes.bar_label(bars, fmt="%.1f", fontsize=9, padding=2)
+    given = [f"\n{row['pilots']} pilots" + (", path count" * (row["knowledge"] == "path count")) for row in rows]
+    axes.set_xticks(
+        range(len(SOURCES)), [name + text * (name in CURVES) for name, text in zip(SOURCES, given, strict=False)]
+    )
+    title = "{users} users, pilot SNR {snr_db:g} dB, {trials} trials; whiskers are 95% intervals".format(**rows[0])
+    dress(axes, "", "Sum rate (bit/s/Hz)", title)
+    axes.set_axisbelow(True)
+    axes.margins(y=0.1)
+    axes.legend(fontsize=9, frameon=False, loc="upper left")
+    return drawn

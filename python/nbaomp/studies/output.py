@@ -1,0 +1,46 @@
+"""The look of our plots, and how plots and tables are saved."""
+
+from __future__ import annotations
+
+import csv
+import io
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from ..files.common import FileName, writing
+
+CSV_VERSION = 1
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b3294", "#555555", "#000000")
+
+
+def figure(width: float, height: float) -> Figure:
+    """Return a figure of this size in inches. It needs no display."""
+    return Figure(figsize=(width, height), dpi=150, layout="constrained")
+
+
+def dress(axes: Any, x: str, y: str, title: str = "") -> None:
+    axes.set(xlabel=x, ylabel=y)
+    axes.set_title(title, fontsize=10)
+    axes.grid(alpha=0.25, linewidth=0.6)
+    axes.tick_params(labelsize=9)
+
+
+def save_figure(path: FileName, drawn: Figure) -> None:
+    """Write a PNG, or a PDF or SVG if the name ends so."""
+    kind = str(path).rpartition(".")[2].lower()
+    with writing(path) as file:
+        drawn.savefig(file, format=kind if kind in ("pdf", "svg") else "png")
+
+
+def save_table(path: FileName, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Write rows as CSV. The format's version is a column, so that the header stays the first line."""
+    text = io.StringIO()
+    writer = csv.DictWriter(text, [*rows[0], "format_version"], lineterminator="\n")
+    writer.writeheader()
+    for row in rows:
+        cells = {name: f"{value:.6g}" if isinstance(value, float) else value for name, value in row.items()}
+        writer.writerow({**cells, "format_version": CSV_VERSION})
+    with writing(path) as file:
+        file.write(text.getvalue().encode())
