@@ -59,8 +59,9 @@ documentation: |-
         A stream a user, from a THz Channel.
 
     Output:
-        symbols: of all users, equalised. rate: the sum rate in bit/s/Hz, an item a frame. errors: the symbol
-        error rate. Connect these from the top down. score: a dict with the same, and each user's figures.
+        symbols: of all users, equalised. rate: the frame's sum rate in bit/s/Hz, repeated for each of its
+        symbols. errors: its symbol error rate, likewise. Connect these from the top down. score: a dict with
+        the same, and each user's figures.
 
     Parameters:
         Link: the Link variable.

@@ -151,6 +151,14 @@ class Block(Kept, gr.basic_block):
         self.lost_frames += frames
         self._warn("lost frames", f"lost {frames} frame{'s' * (frames > 1)} ({self.lost_frames} in all): {reason}")
 
+    def _lose_at_stop(self, reason: str) -> None:
+        """Count the frame under way. It is worth a warning if the stream ended, not if the user stopped it."""
+        if self.detail().done():
+            self._lose(1, reason)
+        else:
+            self.lost_frames += 1
+            log.info("%s: stopped in the middle of a frame", self._label)
+
     def _outlet(self, port: str) -> Outlet:
         self._outlets.append(Outlet(self, port))
         return self._outlets[-1]

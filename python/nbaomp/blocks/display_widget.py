@@ -37,7 +37,7 @@ class DisplayWidget(pg.GraphicsLayoutWidget):
             raise RuntimeError("live_display needs a QApplication: set the flowgraph's Generate Options to QT GUI")
         super().__init__()
         self.setBackground("w")
-        self.setMinimumSize(1000, 520)
+        self.setMinimumSize(1120, 500)
         self._link, self._source, self._fixed, self._extent = link, source, extent is not None, 0.0
         self._band = np.unique(np.linspace(0, link.subcarriers - 1, _BAND_POINTS).round().astype(int))
         self._ghz = link.frequencies[self._band] / 1e9
@@ -50,7 +50,7 @@ class DisplayWidget(pg.GraphicsLayoutWidget):
         self._angle = self._plot(0, 1, "Beam split in angle", "Frequency (GHz)", "Offset of the sine")
         self._range = self._plot(0, 2, "Beam split in range", "Frequency (GHz)", "Offset (m)")
         self._nmse = self._plot(1, 1, "NMSE", "Frame", "dB", colspan=2)
-        for column, stretch in enumerate((5, 2, 2)):
+        for column, stretch in enumerate((9, 4, 4)):
             self.ci.layout.setColumnStretchFactor(column, stretch)
         self._map.setAspectLocked()
         self._rings = self._map.plot(pen=pg.mkPen("#bbbbbb", style=QtCore.Qt.DashLine), connect="finite")
@@ -74,6 +74,14 @@ class DisplayWidget(pg.GraphicsLayoutWidget):
         self._timer.timeout.connect(self._redraw)
         self._timer.start(round(1000 * period))
 
+    def showEvent(self, event: Any) -> None:
+        """GRC's windows open small and scroll, so make room."""
+        super().showEvent(event)
+        window, content = self.window(), self.parentWidget()
+        if content is not None:
+            wanted = content.minimumSizeHint() + QtCore.QSize(40, 40)
+            window.resize(window.size().expandedTo(wanted).boundedTo(window.screen().availableSize()))
+
     def _plot(self, row: int, column: int, title: str, x: str, y: str, **span: int) -> Any:
         plot = self.addPlot(row, column, **span)
         plot.setTitle(title, color=_INK)
@@ -85,6 +93,7 @@ class DisplayWidget(pg.GraphicsLayoutWidget):
             axis.setTextPen(_INK)
             axis.setLabel(text, color=_INK)
         plot.getAxis("left").setWidth(58)
+        plot.getAxis("left").setStyle(textFillLimits=[(0, 0.9)])
         return plot
 
     def _zoom(self, extent: float) -> None:

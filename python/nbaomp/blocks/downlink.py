@@ -96,7 +96,8 @@ class hybrid_precoder(Producer):
 class downlink_meter(FrameReader):
     """Takes each user's received QPSK and publishes a `score` for the frame.
 
-    Three optional outputs give the equalised symbols of all users, the sum rate in bit/s/Hz, and the symbol error rate.
+    Three optional outputs give the equalised symbols of all users, the sum rate in bit/s/Hz, and the symbol error
+    rate. The last two come once for each symbol of the frame, since Qt's number sinks wait for several items.
     """
 
     def __init__(self, link: Link, users: int = 1, symbols: int = 16) -> None:
@@ -112,4 +113,4 @@ class downlink_meter(FrameReader):
         self._scores.publish(to_pmt({"frame": frame.number, **totals, **each}))
         self._send(0, got.symbols.ravel())
         for port, value in enumerate(totals.values(), 1):
-            self._send(port, np.array([value], np.float32))
+            self._send(port, np.full(self._shape[0], value, np.float32))

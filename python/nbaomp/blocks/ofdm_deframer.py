@@ -89,4 +89,4 @@ class ofdm_deframer(Producer):
     def _finish(self) -> None:
         if not self._counted and self._synchroniser.unfinished():
             self._counted = True
-            self._lose(1, "the stream stops in the middle of it")
+            self._lose_at_stop("the stream ends in the middle of it")

@@ -91,4 +91,4 @@ class FrameReader(Producer):
     def _finish(self) -> None:
         if (leftover := self._assembler.leftover) and not self._counted:
             self._counted = True
-            self._lose(1, f"{leftover} as the stream stops")
+            self._lose_at_stop(f"{leftover} as the stream ends")

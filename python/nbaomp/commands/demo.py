@@ -52,7 +52,7 @@ def run(arguments: Namespace) -> None:
 
     def keep_newest(message: object) -> None:
         metadata, offsets = read_pdu(message)
-        newest[metadata["user"]] = np.array([metadata["sin_angle"], metadata["range"]]), offsets
+        newest[metadata["user"]] = np.array([metadata["sin_angle"], metadata["range"]]), offsets, metadata["range_error"]
 
     listen(graph, sink, "beam_split", keep_newest)
     scores = listen(graph, judge, "score", to_dict)
@@ -64,7 +64,7 @@ def run(arguments: Namespace) -> None:
     seconds = time.perf_counter() - start
 
     errors = [np.mean([10 ** (s["nmse_db"] / 10) for s in scores if s["user"] == user]) for user in range(users)]
-    paths, offsets = zip(*(newest[user] for user in range(users)), strict=True)
+    paths, offsets, range_errors = zip(*(newest[user] for user in range(users)), strict=True)
     nmse_db = decibels(errors).tolist()
     save_figure(arguments.output, overview.plot(link, scene, paths, offsets, nmse_db, title))
     rows = []
@@ -84,6 +84,8 @@ def run(arguments: Namespace) -> None:
             if index >= 0 and abs(sines[index] - sine) < link.wavelength / link.aperture:
                 turn, shift = offsets[user][index, 0]
                 row[2], row[4] = f"{np.degrees(np.arcsin(sines[index])):.2f}", f"{ranges[index]:.2f}"
+                if np.isfinite(error := range_errors[user][index]):
+                    row[4] += f" ± {error:5.2f}"
                 row[5:] = f"{turn:+.4f}", f"{shift:+.2f}" if np.isfinite(shift) else "no focus"
             rows.append([*row, f"{nmse_db[user]:.1f}" if number == 0 else ""])
     print_table(["user", "angle (deg)", "estimate", "range (m)", "estimate", "Δsine", "Δrange (m)", "NMSE (dB)"], rows)

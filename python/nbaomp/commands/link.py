@@ -51,7 +51,7 @@ def run(arguments: Namespace) -> None:
     if Path(arguments.output).suffix.lower() == ".json":
         waveform = Waveform(link, **given(_WAVEFORM))
         save_link(arguments.output, waveform)
-        print(f"Wrote {waveform} to {arguments.output}")
+        print(f"Wrote {waveform!r} to {arguments.output}")
     else:
         save_codebook(
             arguments.output, link, None if arguments.phases == "none" or arguments.codebook else arguments.phases

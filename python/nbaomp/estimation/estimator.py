@@ -73,7 +73,7 @@ class Estimator:
         self._method = kind(Setup(unit, self.paths, self.ranges, checks.positive("memory", memory), matrix))
 
     def __repr__(self) -> str:
-        return f"Estimator({self.link}, method={self.method!r}, paths={self.paths}, ranges={self.ranges})"
+        return f"Estimator({self.link!r}, method={self.method!r}, paths={self.paths}, ranges={self.ranges})"
 
     def estimate(self, y: ArrayLike, previous: Result | None = None) -> Result:
         """Estimate from one frame `y`, (M, P), at any scale.

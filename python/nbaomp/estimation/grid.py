@@ -20,9 +20,11 @@ def shift_origin(sine: np.ndarray, inverse: np.ndarray, by: float) -> tuple[np.n
 
 
 def default_ranges(link: Link) -> tuple[float, float]:
-    """From one aperture to infinity; for arrays of over 500 antennas, from as near as 32768 coarse atoms reach."""
-    rings = max(3.0, 24576 / (2 * link.aperture / link.wavelength))
-    return max(link.aperture, math.pi * link.fraunhofer_distance / (8 * 2.6 * rings)), math.inf
+    """From about an aperture to infinity: nearer for small arrays, where that is cheap, and farther for huge ones."""
+    one_ring = math.pi * link.fraunhofer_distance / (8 * 2.6)  # the range that one coarse ring reaches in to
+    most_rings = max(3.0, 24576 / (2 * link.aperture / link.wavelength))  # about 32768 coarse atoms in all
+    nearest = min(link.aperture, max(link.aperture / 4, one_ring / 32))
+    return max(nearest, one_ring / most_rings), math.inf
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from scipy.special import expit
 
 from . import roughness
 from .describe import describe
+from .diffuse import Diffuse
 from .fit import FREE, Fit, Model
 from .linear import evidence, noise_bar, power
 from .manifold import Manifold
@@ -55,6 +56,7 @@ class Joint(Method):
         manifold = Manifold(link)
         self._search = Search(manifold, setup.ranges, setup.memory - 2000 * measurements)
         self._model = Model(manifold, setup.ranges)
+        self._diffuse = Diffuse(link)
         self._beamwidth = link.wavelength / (link.antennas * link.spacing)
         chances = [_FIRST_ALARM, *(min(_LATER_ALARM * known**2, _MOST_ALARM) for known in range(1, 2 * MAX_PATHS + 1))]
         self._bars = [_peak_bar(self._search.cells, chance) for chance in chances]
@@ -65,17 +67,18 @@ class Joint(Method):
     def _one(self, y: np.ndarray, track: Track | None) -> Result:
         fit, age = self._resumed(y, track)
         if not age and y.any():
-            for _ in range(3 * self._most):
-                better = self._improved(fit)
-                if better is None:
-                    break
-                fit = better
+            rounds = [fit]
+            while len(rounds) <= 3 * self._most and (better := self._improved(rounds[-1])) is not None:
+                rounds.append(better)
+            fit = self._diffuse.choose(rounds, self._bars)
             fit = self._reseated(fit, doubtful(fit, self._search))
         owners = roughness.ripple_owners(fit, self._beamwidth, self._search.delays)
         listed = owners == np.arange(len(fit))
         if self.setup.paths and y.any():
             fit, listed = self._counted(fit, owners, self.setup.paths)
-        return describe(fit, listed, self._trust(fit), self._search.delays, track, age)
+        result = describe(fit, listed, self._trust(fit), self._search.delays, track, age)
+        self._diffuse.add_to(result.channel, fit)
+        return result
 
     def _resumed(self, y: np.ndarray, track: Track | None) -> tuple[Fit, int]:
         """The last frame's paths fitted to `y`, and the frames since a search: 0 if one is due."""

@@ -70,6 +70,18 @@ def wiener_gains(
     return (inverse @ (a.conj() @ y.T[..., None]))[..., 0].T, noise * np.einsum("mll->lm", inverse).real
 
 
+def likeliest_snr(powers: np.ndarray, values: np.ndarray, count: int, trusting: bool) -> float:
+    """Return the s for which `powers`, the means of `count` squares in all, go as 1 + s * `values`.
+
+    Of those that the data cannot tell apart it is the highest if `trusting`, and else the lowest, which may be 0.
+    """
+    snrs = np.append(10 ** np.arange(9, -3.01, -0.05), [] if trusting else [0])
+    spreads = 1 + snrs[:, None] * values
+    costs = count * (np.log((powers / spreads).mean(1) + 1e-300) + np.log(spreads).mean(1))
+    plausible = snrs[costs < costs.min() + 3]
+    return float(plausible[0] if trusting else plausible[-1])
+
+
 def evidence(captured: float, residual: float, free: float, terms: float) -> float:
     """The log likelihood ratio of `terms` more complex gains that capture part of a residual with `free` dimensions.
 

@@ -7,11 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .grid import check_budget
-from .linear import power
+from .linear import likeliest_snr, power
 from .method import Method, Setup
 from .result import Result, positions_only
-
-_SNRS = 10 ** np.arange(9, -3.01, -0.05)
 
 
 class Mmse(Method):
@@ -50,9 +48,6 @@ class Mmse(Method):
     def _one(self, y: np.ndarray) -> Result:
         layers = len(self._values)
         z = y.T.reshape(layers, -1, len(y)) @ self._rotate
-        powers, values = power(z).mean(1).ravel(), self._values.ravel()
-        spreads = 1 + _SNRS[:, None] * values
-        costs = y.size * (np.log((powers / spreads).mean(1) + 1e-300) + np.log(spreads).mean(1))
-        snr = _SNRS[np.argmax(costs < costs.min() + 3)]  # where the data cannot tell, trust them
+        snr = likeliest_snr(power(z).mean(1).ravel(), self._values.ravel(), y.size, trusting=True)
         channel = (z / (self._values[:, None] + 1 / snr)) @ self._rebuild
         return positions_only(self.link, channel.reshape(self.link.subcarriers, -1), float(10 * np.log10(snr)))

@@ -92,6 +92,8 @@ class Search:
         needed = len(grid) * (8 * link.pilots * (1.4 * self.reach + 2) + 100)
         check_budget(needed + 64 * link.pilots * self.delays.size * 16, memory, ranges)
         self.sine, self.inverse, ring = grid.points()
+        # Ring j holds 1/j as many users as the farthest, if each octave of range holds as many: near atoms must do better.
+        self._handicap = 1 + 0.06 * np.log1p(ring).astype(np.float32)
         ends = np.array([[-1], [1]]) * link.aperture / 2
         reach = ends * (ends * self.inverse - 2 * self.sine)
         extent = np.abs(reach / (1 + np.sqrt(np.maximum(1 + reach * self.inverse, 0)))).max(0) * per_metre + 0.25
@@ -136,7 +138,7 @@ class Search:
             "qi,qi->q", rows, ((spectra.conj().T @ spectra) @ atoms).reshape(len(index), -1).view(np.float32)
         )
         typical = np.pi**2 * float(power(self._link.weights).sum()) * len(slots)
-        rows /= np.sqrt(sizes + 1e-4 * typical)[:, None]
+        rows /= np.sqrt((sizes + 1e-4 * typical) * self._handicap[index])[:, None]
         # A path of 30 noise variances lifts its window into this loudest share of the delays 19 times in 20.
         return _Tier(index, level, taps, rows, share * max(0.25, ndtr(1.64 - 28 / math.sqrt(atoms[0].size + 56))))
 

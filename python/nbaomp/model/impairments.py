@@ -51,6 +51,9 @@ class Impairments:
             checks.integer("blockage's number of frames", self.blockage[1])
             checks.real("blockage's loss (dB)", self.blockage[2], 0)
 
+    def __str__(self) -> str:
+        return ", ".join(name for name, value in vars(self).items() if value and name != "seed") or "none"
+
     def antenna_gains(self, link: Link) -> np.ndarray:
         """Return the complex gain of each antenna, (N,)."""
         gain, phase = np.random.default_rng([self.seed, 3]).normal(size=(2, link.antennas))

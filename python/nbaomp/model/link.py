@@ -93,6 +93,10 @@ class Link:
             f"subcarriers={self.subcarriers}, pilots={self.pilots}, spacing={self.spacing:g})"
         )
 
+    def __str__(self) -> str:
+        """Short, since GRC shows it on every block."""
+        return f"N={self.antennas} M={self.subcarriers} P={self.pilots}"
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Link) and self._key == other._key
 

@@ -96,7 +96,10 @@ class Waveform:
         raise AttributeError("a Waveform cannot be changed")
 
     def __repr__(self) -> str:
-        return f"Waveform({self.link}, fft_length={self.fft_length}, guard={self.guard}, period={self.period})"
+        return f"Waveform({self.link!r}, fft_length={self.fft_length}, guard={self.guard}, period={self.period})"
+
+    def __str__(self) -> str:
+        return f"FFT {self.fft_length}"
 
     @property
     def emulated_rate(self) -> float:

@@ -26,24 +26,25 @@ def study(link: Link, angle: float, ranges: tuple[float, float]) -> tuple[list[d
         side = np.linspace(-0.19, 0.19, _PIXELS) * distance
         grid = place + side + 1j * side[:, None]
         total = np.zeros(grid.shape)
-        angles = np.linspace(max(angle - 5, -90), min(angle + 5, 90), 1001)
+        along = np.geomspace(distance / 6, distance * 6, 400)
         for m, (frequency, (turn, shift)) in enumerate(zip(link.frequencies, beam_split(link, *user), strict=True)):
             total += [array_gain(link, user, row.real / np.abs(row), np.abs(row), frequency) for row in grid]
             focus, colour = (sine + turn, distance + shift), COLOURS[(1, 2, 0)[m]]
-            spot, label = cartesian(*focus), f"{frequency / 1e9:g} GHz"
+            shown = focus[1] if distance < link.fraunhofer_distance else distance  # a far beam has only a direction
+            spot, label = cartesian(focus[0], shown), f"{frequency / 1e9:g} GHz"
             above.plot(
                 spot.real, spot.imag, "^", color=colour, markeredgecolor="w", markersize=9, label=f"focus at {label}"
             )
-            gains = array_gain(link, user, np.sin(np.radians(angles)), focus[1], frequency)
-            below.plot(angles, gains, color=colour, linewidth=1.3)
+            below.semilogx(along, array_gain(link, user, focus[0], along, frequency), color=colour, linewidth=1.3)
             rows.append(_row(link, user, float(frequency), focus))
             bar.update()
         extent = grid.real.min(), grid.real.max(), grid.imag.min(), grid.imag.max()
         image = above.imshow(total, origin="lower", extent=extent, cmap="Greys", vmin=0, vmax=1.2)
         above.plot(place.real, place.imag, "s", color="k", fillstyle="none", markersize=15, label="user")
         dress(above, "Along the array (m)", "Broadside (m)", f"{name} user: {angle:g}°, {distance:g} m")
-        below.axvline(angle, color="k", linewidth=0.7, linestyle=":")
-        dress(below, "Angle (degrees)", "Array gain at the focus's range")
+        below.axvline(distance, color="k", linewidth=0.7, linestyle=":")
+        dress(below, "Range (m)", "Array gain", "Along each beam")
+        below.set_ylim(0, 1.08)
     bar.close()
     maps[0].legend(fontsize=8.5, loc="upper left", labelspacing=0.9)
     drawn.colorbar(image, ax=maps, label="Array gain, summed over subcarriers", shrink=0.75)

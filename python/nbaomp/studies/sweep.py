@@ -98,5 +98,5 @@ def plot(axis: str, points: Sequence[Point], rows: Sequence[dict[str, Any]]) -> 
     array = f"N = {link.antennas}, M = {link.subcarriers}, L = {PATHS}, {link.carrier / 1e9:g} GHz"
     dress(axes, label, "NMSE (dB)", f"{array}, {setting}\n{rows[0]['trials']} trials; bands are 95% intervals")
     drawn.legend(*axes.get_legend_handles_labels(), loc="lower center", ncol=2, fontsize=8.5, frameon=False)
-    drawn.get_layout_engine().set(rect=(0, 0.19, 1, 0.81))  # type: ignore[union-attr,call-arg]
+    drawn.get_layout_engine().set(rect=(0, 0.16, 1, 0.84))  # type: ignore[union-attr,call-arg]
     return drawn
