@@ -56,7 +56,6 @@ outputs:
 -   label: data
     domain: stream
     dtype: complex
-    optional: true
     hide: ${ not data }
 -   id: estimate
     domain: message
@@ -76,7 +75,7 @@ templates:
     imports: from gnuradio import nbaomp
     make: >-
         nbaomp.receiver(${waveform}, method='${method}', paths=${paths}, ranges=${ranges}, tracking=${tracking if
-        method == 'joint' else False}, calibration=${calibration}, memory=${memory})
+        method == 'joint' else False}, calibration=${calibration}, memory=${memory}, data=${data})
 
 documentation: |-
     An OFDM Deframer, a Pilot Collector and an Estimator Sink in one, for one user.

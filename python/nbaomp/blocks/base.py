@@ -229,14 +229,13 @@ class Block(Kept, gr.basic_block):
 class Composite(Kept, gr.hier_block2):
     """A hierarchical block of our blocks, which shows their `error` and their counts as its own."""
 
-    def __init__(self, name: str, inputs: Sequence[int], outputs: Sequence[int], optional: int = 0) -> None:
-        """`inputs` and `outputs` are the ports' vector lengths. The last `optional` outputs may stay open."""
-
-        def signature(lengths: Sequence[int], spare: int) -> Any:
-            sizes = [gr.sizeof_gr_complex * length for length in lengths] or [0]
-            return gr.io_signature.makev(len(lengths) - spare, len(lengths), sizes)
-
-        gr.hier_block2.__init__(self, name, signature(inputs, 0), signature(outputs, optional))
+    def __init__(self, name: str, inputs: Sequence[int], outputs: Sequence[int]) -> None:
+        """`inputs` and `outputs` are the ports' vector lengths."""
+        signatures = (
+            gr.io_signature.makev(len(ports), len(ports), [gr.sizeof_gr_complex * length for length in ports] or [0])
+            for ports in (inputs, outputs)
+        )
+        gr.hier_block2.__init__(self, name, *signatures)
         self._parts: list[Any] = []
 
     def to_basic_block(self) -> Any:

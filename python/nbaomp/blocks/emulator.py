@@ -44,7 +44,7 @@ class Emulator(Adjustable, Block):
         self._emulation, self._length = emulation, frame_length
         self._truth = self._outlet("truth")
         self._listen("control", self._control)
-        self._restart()
+        self._cursor = Cursor(self._length)
 
     def _begin_frame(self, state: FrameState) -> None:
         raise NotImplementedError
@@ -56,7 +56,7 @@ class Emulator(Adjustable, Block):
         self._emulation.change(to_dict(message))
 
     def _restart(self) -> None:
-        self._cursor = Cursor(self._length)
+        self._cursor.restart()
 
     def _work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
         if self._held_back():

@@ -9,7 +9,7 @@ from gnuradio import blocks
 
 from ..estimation.calibration import Calibration
 from ..estimation.estimator import Estimator
-from ..estimation.result import PATH_FIELDS, Result
+from ..estimation.result import FRAME_FIELDS, MISFIT_ADVICE, PATH_FIELDS, Result
 from ..model import checks
 from ..model.link import Link
 from .base import Block, Composite, vector
@@ -112,13 +112,13 @@ class _Engine(Block):
         for (user, frame), result in zip(usable, results, strict=True):
             if self._tracking:
                 self._last[user] = result
+            if not result.converged:
+                self._warn("misfits", f"no few paths fit frame {frame.number} of user {user}: {MISFIT_ADVICE}")
             metadata = to_pmt(
                 {
                     "frame": frame.number,
                     "user": user,
-                    "snr_db": result.snr_db,
-                    "gain_model": result.gain_model,
-                    **{name: getattr(result, name) for name in PATH_FIELDS},
+                    **{name: getattr(result, name) for name in FRAME_FIELDS + PATH_FIELDS},
                     **{tag.key: tag.value for tag in reversed(frame.tags) if tag.key in _PASSED_ON},
                 }
             )

@@ -47,7 +47,8 @@ def bounds(number: int, length: int) -> list[Tag]:
     return [Tag(0, START, pmt.from_long(number)), Tag(length - 1, END, pmt.from_long(number))]
 
 
-def _number(tag: Tag, default: int) -> int:
+def frame_number(tag: Tag, default: int) -> int:
+    """Return the number in a frame's tag, or `default` if it holds none."""
     if pmt.is_integer(tag.value) or pmt.is_uint64(tag.value):
         number = pmt.to_python(tag.value)
         return number if 0 <= number < 1 << 62 else default
@@ -70,6 +71,10 @@ class Cursor:
         self._length, self._number, self._position = length, 0, 0
         self._marked = False  # the stream marks its frames' ends, so they may have any length
 
+    def restart(self) -> None:
+        """A new stream begins: at frame 0, or, if it has tags, anywhere."""
+        self._number, self._position = (self._number, 1) if self._marked else (0, 0)
+
     def pieces(self, count: int, tags: list[Tag]) -> Iterator[Piece]:
         starts = {tag.offset: tag for tag in tags if tag.key == START}
         ends = {tag.offset + 1 for tag in tags if tag.key == END}
@@ -77,7 +82,7 @@ class Cursor:
         for cut in sorted({*starts, *ends, count}):
             while begin < cut:
                 if tag := starts.get(begin):
-                    self._number, self._position = _number(tag, self._number + (self._position > 0)), 0
+                    self._number, self._position = frame_number(tag, self._number + (self._position > 0)), 0
                     self._marked |= tag.ours
                 end = cut if self._marked else min(cut, begin + self._length - self._position)
                 yield Piece(begin, end, self._number, self._position)
@@ -130,6 +135,14 @@ class Assembler:
         if self._filled:
             self._drop(f"has {self._filled} of {self._length} items: {reason}")
 
+    def restart(self) -> None:
+        """A new stream begins: at frame 0, or, if it has tags, anywhere. The frame under way is already counted."""
+        if self._marked and self._filled:
+            self._unaccounted = self._number + 1
+        if not self._marked:
+            self._number, self._unaccounted = 0, None
+        self._parts, self._tags, self._filled, self._skipping = [], [], 0, self._marked
+
     @property
     def leftover(self) -> str | None:
         """What to say of the frame under way, if there is one."""
@@ -138,16 +151,18 @@ class Assembler:
     def _start(self, tag: Tag) -> None:
         unfinished = self._filled > 0 or self._skipping
         self.abandon("the next frame begins")
-        self._number, self._skipping = _number(tag, self._number + unfinished), False
+        self._number, self._skipping = frame_number(tag, self._number + unfinished), False
         self._marked |= tag.ours
 
     def _close(self, tag: Tag | None) -> list[Frame]:
         frames = []
         self._marked |= tag is not None
-        last = self._number if tag is None else _number(tag, self._number)
+        last = self._number if tag is None else frame_number(tag, self._number)
         if self._skipping:
             self._number = last
             self._account(True, "lacks its beginning")
+        elif last < self._number:  # the start tag came too early; this frame may yet follow
+            self._parts, self._tags, self._filled = [], [], 0
         elif self.missing:
             self.abandon("items were lost")
         elif last != self._number or (self._marked and tag is None):

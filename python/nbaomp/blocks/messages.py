@@ -45,6 +45,8 @@ def to_pmt(value: Any) -> Any:
         for key, entry in value.items():
             result = pmt.dict_add(result, symbol(key), to_pmt(entry))
         return result
+    if isinstance(value, bool):
+        return pmt.from_bool(value)
     if isinstance(value, str):
         return symbol(value)
     return pmt.from_long(int(value)) if isinstance(value, (int, np.integer)) else pmt.from_double(float(value))

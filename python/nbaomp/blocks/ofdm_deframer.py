@@ -10,7 +10,7 @@ import pmt
 from ..model import checks
 from ..ofdm.synchroniser import Found, Synchroniser
 from ..ofdm.waveform import Waveform
-from .framing import Tag, bounds, read_tags
+from .framing import START, Tag, bounds, frame_number, read_tags
 from .messages import read_time, time_tuple
 from .streaming import Producer
 
@@ -23,23 +23,26 @@ class ofdm_deframer(Producer):
         super().__init__("ofdm_deframer", [np.complex64], [np.complex64])
         self._waveform = waveform
         self.set_relative_rate(1, 1 << 15)  # sizes the upstream buffer, and unlike an output multiple drops nothing
-        self._restart()
-
-    def _restart(self) -> None:
-        self._synchroniser = Synchroniser(self._waveform, self._lose)
+        self._synchroniser = Synchroniser(waveform, self._lose)
         self._clock: tuple[int, int, float] | None = None  # a sample, and its time in whole and further seconds
         self._sample, self._counted = 0, False
-        self._queues.clear()
+
+    def _restart(self) -> None:
+        self._synchroniser.interrupt(None)
+        self._clock, self._counted = None, False
 
     def _refill(self, inputs: Sequence[np.ndarray]) -> None:
         x, begin = inputs[0], 0
         if self._counted and len(x):  # the flowgraph was only locked, and the frame goes on
             self.lost_frames, self._counted = self.lost_frames - 1, False
         for tag in read_tags(self, len(x)):
-            if tag.key == "rx_time":
+            if tag.key in ("rx_time", START):
                 self._feed(x[begin : tag.offset])
-                self._set_clock(tag)
                 begin = tag.offset
+                if tag.key == START:
+                    self._synchroniser.hint = frame_number(tag, -1)
+                else:
+                    self._set_clock(tag)
         self._feed(x[begin:])
         self.consume_each(len(x))
 

@@ -56,7 +56,7 @@ class pilot_beamformer(Block):
         super().__init__("pilot_beamformer", [np.complex64], [vector(antennas)])
         self._enlarge_buffers(8 * antennas, 2048)
         self._data_weights = self._next_data_weights
-        self._restart()
+        self._cursor = Cursor(self._schedule.length)
 
     def set_data_weights(self, data_weights: ArrayLike | None) -> None:
         """Takes effect at the next frame."""
@@ -66,7 +66,7 @@ class pilot_beamformer(Block):
         self._next_data_weights = weights
 
     def _restart(self) -> None:
-        self._cursor = Cursor(self._schedule.length)
+        self._cursor.restart()
 
     def _work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
         count = min(len(inputs[0]), len(outputs[0]))

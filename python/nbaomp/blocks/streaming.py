@@ -85,8 +85,8 @@ class FrameReader(Producer):
                 self._lose(1, f"frame {frame.number} holds NaN or infinity")
 
     def _restart(self) -> None:
-        self._assembler, self._counted = Assembler(self._length, self._lose), False
-        self._queues.clear()
+        self._assembler.restart()
+        self._counted = False
 
     def _finish(self) -> None:
         if (leftover := self._assembler.leftover) and not self._counted:

@@ -27,7 +27,11 @@ class transmitter(Composite):
 
 
 class receiver(Composite):
-    """`ofdm_deframer`, `pilot_collector` and `estimator_sink` for one user. Data symbols come on an optional output."""
+    """`ofdm_deframer`, `pilot_collector` and `estimator_sink` for one user.
+
+    Args:
+        data: add an output for the link's data symbols.
+    """
 
     def __init__(
         self,
@@ -39,15 +43,18 @@ class receiver(Composite):
         tracking: bool = False,
         calibration: Calibration | None = None,
         memory: float = 1.5e9,
+        data: bool = False,
     ) -> None:
         deframer = ofdm_deframer(waveform)
-        link, has_data = waveform.link, waveform.link.data_symbols > 0
+        link = waveform.link
+        if data and not link.data_symbols:
+            raise ValueError("data needs a link with data_symbols")
         collector = pilot_collector(link)
         sink = estimator_sink(link, method, paths, ranges, tracking=tracking, calibration=calibration, memory=memory)
-        super().__init__("receiver", [1], [1] * has_data, optional=has_data)
+        super().__init__("receiver", [1], [1] * data)
         self._parts += [deframer, collector, sink]
         self.connect(self, deframer, collector, sink)
-        if has_data:
+        if data:
             self.connect((collector, 1), self)
         self._publish_from(sink, "estimate", "beam_split")
 

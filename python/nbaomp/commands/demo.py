@@ -52,7 +52,11 @@ def run(arguments: Namespace) -> None:
 
     def keep_newest(message: object) -> None:
         metadata, offsets = read_pdu(message)
-        newest[metadata["user"]] = np.array([metadata["sin_angle"], metadata["range"]]), offsets, metadata["range_error"]
+        newest[metadata["user"]] = (
+            np.array([metadata["sin_angle"], metadata["range"]]),
+            offsets,
+            metadata["range_error"],
+        )
 
     listen(graph, sink, "beam_split", keep_newest)
     scores = listen(graph, judge, "score", to_dict)

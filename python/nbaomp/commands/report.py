@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..estimation.result import MISFIT_ADVICE
 from .options import print_table
 
 _SHOWN = 20
@@ -27,5 +28,7 @@ def print_estimates(records: Sequence[Mapping[str, Any]]) -> None:
     print_table(["frame", "paths", "angle (deg)", "range (m)", "gains", "SNR (dB)", "NMSE (dB)"][: 6 + scored], rows)
     if len(records) > _SHOWN:
         print(f"... and {len(records) - _SHOWN} more")
+    if misfits := sum(not record.get("converged", True) for record in records):
+        print(f"No few paths fit {misfits} of the frames: {MISFIT_ADVICE}.")
     if any(row[3].endswith("?") for row in rows):
         print("? the aperture cannot resolve this range")

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..model.geometry import phasor
 from ..model.link import SPEED_OF_LIGHT
-from .fit import Fit
+from .fit import MAX_PATHS, Fit
 from .grid import shift_origin
 from .linear import energy, power
 from .result import Result, fitted_snr_db
@@ -57,6 +57,7 @@ def describe(
         channel=channel,
         snr_db=fitted_snr_db(energy(fit.y), fit.left, fit.y.size, fit.free),
         gain_model="per-subcarrier" if len(fit.span) else "smooth" if smooth else "flat",
+        converged=bool(fit.model.budget > 0 and len(fit) < MAX_PATHS),
         sin_angle=sine[shown],
         range=1 / inverse[shown],
         delay=delay[shown],

@@ -16,13 +16,16 @@ from .manifold import Manifold
 FREE = 0
 """In `terms`: the path has a gain of its own on every subcarrier. Otherwise that many polynomial terms."""
 
+MAX_PATHS = 64
 MAX_TERMS = 64
 _ITERATIONS = 25
+# Of one frame, in evaluations of one path. 50 paths take under half; input that no model fits would take many times it.
+_BUDGET = 4000.0
 _PRECISION = 1e-11  # of a frame's energy: what single precision leaves of a perfect fit, with a margin
 
 
 class Model:
-    """What all fits on one link share."""
+    """What all fits on one link share. Each frame gets a copy, which counts down the work that it may cause."""
 
     def __init__(self, manifold: Manifold, ranges: tuple[float, float]) -> None:
         link, offsets = manifold.link, manifold.offsets
@@ -36,13 +39,11 @@ class Model:
         # A weak prior on inverse range, which decides only where the data do not: at endfire, or in deep noise.
         self.prior_mean, self.prior_width = (ranges[0] * ranges[1]) ** -0.5, 0.5 / nearest
 
-    @cached_property
-    def polynomials(self) -> np.ndarray:
-        """(terms, M): orthogonal over the subcarriers, of mean square 1, the first one constant."""
-        offsets = self.manifold.offsets
+        self.budget = _BUDGET
+        # (terms, M): orthogonal over the subcarriers, of mean square 1, the first one constant.
         terms = max(1, min(MAX_TERMS, len(offsets) // 2))
         basis = np.linalg.qr(np.polynomial.chebyshev.chebvander(offsets / offsets[-1], terms - 1))[0].T
-        return (basis * np.sign(basis[:, -1:]) * np.sqrt(len(offsets))).astype(np.complex64)
+        self.polynomials = (basis * np.sign(basis[:, -1:]) * np.sqrt(len(offsets))).astype(np.complex64)
 
 
 class Fit:
@@ -64,6 +65,8 @@ class Fit:
         manifold = model.manifold
         self._sensed = manifold.sense_with_slopes(theta[:, 0], theta[:, 1]) if sensed is None else sensed
         self.atoms = self._sensed[:, 2]
+        unknowns = len(terms) + int(terms.sum()) + 4 * len(terms) * int((terms == FREE).sum())
+        model.budget -= 2 + (unknowns / 2 + unknowns**2 / 300) * (0.3 if sensed is not None else 1)
         self.ramps = phasor(theta[:, 2:] * manifold.offsets)
         self.span = Span()
         self.flat = bool((terms == 1).all())
@@ -106,7 +109,7 @@ class Fit:
     def with_terms(self, terms: np.ndarray) -> Fit:
         return Fit(self.model, self.y, self.theta, terms, self._sensed)
 
-    def extended(self, theta: np.ndarray, terms: int) -> Fit:
+    def extended(self, theta: np.ndarray, terms: np.ndarray | int) -> Fit:
         sensed = np.concatenate([self._sensed, self.model.manifold.sense_with_slopes(theta[:, 0], theta[:, 1])])
         both = np.concatenate([self.terms, np.full(len(theta), terms)])
         return Fit(self.model, self.y, np.concatenate([self.theta, theta]), both, sensed)
@@ -185,7 +188,7 @@ class Fit:
         fit, damping = self, 0.0
         for _ in range(_ITERATIONS if len(self) else 0):
             theta, promised = fit._step(damping)
-            if promised < tolerance * fit.noise:
+            if promised < tolerance * fit.noise or fit.model.budget < 0:
                 break
             if fit.flat and not damping and (last := fit._last_step(theta, 2 * tolerance)):
                 return last

@@ -6,6 +6,7 @@ ones), refines all paths together, and drops those that no longer stand out from
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Sequence
 
@@ -15,16 +16,14 @@ from scipy.special import expit
 from . import roughness
 from .describe import describe
 from .diffuse import Diffuse
-from .fit import FREE, Fit, Model
+from .fit import FREE, MAX_PATHS, Fit, Model
 from .linear import evidence, noise_bar, power
 from .manifold import Manifold
 from .method import Method, Setup
-from .reseating import best_seat, contested, doubtful
+from .reseating import contested, doubtful, members, reseat
 from .result import Result
 from .search import Search
 from .tracking import Track, resume
-
-MAX_PATHS = 64
 
 # The chance that noise gives a path. Beside k known paths a faint one is likelier, and to miss it costs as much
 # as a false one, so the chance allowed grows as k^2.
@@ -68,7 +67,7 @@ class Joint(Method):
         fit, age = self._resumed(y, track)
         if not age and y.any():
             rounds = [fit]
-            while len(rounds) <= 3 * self._most and (better := self._improved(rounds[-1])) is not None:
+            while fit.model.budget > 0 and (better := self._improved(rounds[-1])) is not None:
                 rounds.append(better)
             fit = self._diffuse.choose(rounds, self._bars)
             fit = self._reseated(fit, doubtful(fit, self._search))
@@ -82,7 +81,7 @@ class Joint(Method):
 
     def _resumed(self, y: np.ndarray, track: Track | None) -> tuple[Fit, int]:
         """The last frame's paths fitted to `y`, and the frames since a search: 0 if one is due."""
-        model = self._model
+        model = copy.copy(self._model)
         if track is None or not len(track.theta) or not y.any():
             return Fit(model, y, np.zeros((0, 3)), np.zeros(0, int), np.zeros((0, 3, *y.shape), np.complex64)), 0
         count, age = len(track.theta), (track.age + 1) % _SEARCH_EVERY
@@ -188,15 +187,12 @@ class Joint(Method):
         return np.array([[search.sine[short[best]], search.inverse[short[best]], 0.0]])
 
     def _reseated(self, fit: Fit, groups: list[np.ndarray]) -> Fit:
-        """Replace groups of paths, given by their delays, with one path each where that explains as much."""
-        for group in groups:
-            here = (self._search.delays.distance(fit.theta[:, 2:], group).min(1) < 0.3) & (fit.terms != FREE)
-            if not here.any() or (seat := best_seat(fit, here, self._search, self._beamwidth)) is None:
-                continue
-            theta, left = seat
-            saved = (here.sum() - 1) * self._bars[len(fit)] - 1
-            if left < fit.left + saved * fit.noise:
-                trial = self._settled(fit.select(~here).extended(theta, 1))
+        """Replace groups of paths with one path each where that explains as much."""
+        for group in groups if fit.model.budget > 0 else ():
+            here = members(fit, group, self._search, self._beamwidth)
+            allowance = ((here.sum() - 1) * self._bars[len(fit)] - 1) * fit.noise
+            if here.any() and (moved := reseat(fit, here, self._search, self._beamwidth, allowance)):
+                trial = self._settled(moved)
                 saved = (len(fit) - len(trial)) * self._bars[len(fit)] - 1
                 if trial.left < fit.left + saved * min(fit.noise, trial.noise):
                     fit = trial

@@ -24,18 +24,24 @@ def _narrow(fit: Fit, search: Search) -> np.ndarray:
 
 
 def _groups(fit: Fit, search: Search, suspects: np.ndarray) -> list[np.ndarray]:
-    """For each suspect, strongest first: the delays of it and its weaker neighbours, then its own if it has any."""
-    lags, worths = fit.theta[:, 2], fit.worths()
-    groups = []
+    """For each suspect, strongest first: it with all weaker neighbours, with the narrow ones, and alone."""
+    lags, worths, narrow = fit.theta[:, 2], fit.worths(), _narrow(fit, search)
+    groups: dict[tuple[int, ...], None] = {}
     for path in sorted(np.flatnonzero(suspects), key=lambda path: -worths[path]):
-        crowd = (search.delays.distance(lags, lags[path]) < _NEAR) & (worths < 4 * worths[path])
-        crowd[path] = True
-        groups += [lags[crowd]] + [lags[[path]]] * int(crowd.sum() > 1)
-    return groups
+        alone = np.arange(len(fit)) == path
+        crowd = alone | ((search.delays.distance(lags, lags[path]) < _NEAR) & (worths < 4 * worths[path]))
+        groups.update({tuple(np.flatnonzero(group)): None for group in (crowd, crowd & narrow, alone)})
+    return [fit.theta[list(group)] for group in groups]
+
+
+def members(fit: Fit, group: np.ndarray, search: Search, beamwidth: float) -> np.ndarray:
+    """Return which paths (L,) are those of a `group` (n, 3), after they may have moved a little."""
+    same = np.abs(fit.theta[:, :1] - group[:, 0]) < 0.3 * beamwidth
+    return (same & (search.delays.distance(fit.theta[:, 2:], group[:, 2]) < 0.3)).any(1) & (fit.terms != FREE)
 
 
 def contested(fit: Fit, search: Search, delays: np.ndarray) -> list[np.ndarray]:
-    """Return groups of paths, by their delays, around the narrow paths that have a new peak at `delays` beside them."""
+    """Return groups of paths, each (n, 3), around the narrow paths that have a new peak at `delays` beside them."""
     suspects = _narrow(fit, search)
     if not suspects.any():
         return []
@@ -44,7 +50,7 @@ def contested(fit: Fit, search: Search, delays: np.ndarray) -> list[np.ndarray]:
 
 
 def doubtful(fit: Fit, search: Search) -> list[np.ndarray]:
-    """Return groups of paths, by their delays, around the narrow paths that are faint or crowded."""
+    """Return groups of paths, each (n, 3), around the narrow paths that are faint or crowded."""
     suspects = _narrow(fit, search)
     if not suspects.any():
         return []
@@ -52,15 +58,29 @@ def doubtful(fit: Fit, search: Search) -> list[np.ndarray]:
     return _groups(fit, search, suspects & (crowded | (fit.worths() < _FAINT * fit.noise)))
 
 
-def best_seat(fit: Fit, here: np.ndarray, search: Search, beamwidth: float) -> tuple[np.ndarray, float] | None:
-    """Return the one path (1, 3) that best replaces the paths `here` (L,), and the residual energy with it."""
-    rest = fit.residual + fit.span.remove((fit.atoms[here] * fit.gains[here, None, :]).sum(0))
-    paths = fit.theta[here]
-    seats, heights = search.rivals(rest, paths[fit.worths()[here].argmax(), 2], max(6, 64 // len(fit.y)))
-    seats = seats[heights > 0.6 * heights[0]]
+def reseat(fit: Fit, here: np.ndarray, search: Search, beamwidth: float, allowance: float) -> Fit | None:
+    """Return the fit in which one path best replaces the paths `here` (L,), if that is promising.
+
+    Args:
+        allowance: by how much the residual's energy may grow.
+    """
+    paths, one = fit.theta[here], np.ones(1, int)
+    delay = paths[fit.worths()[here].argmax(), 2]
+    # Neighbours that stay have bent toward the misfit, so a seat shows its merit only once they move too.
+    beside = _narrow(fit, search) & ~here & (search.delays.distance(fit.theta[:, 2], delay) < _NEAR)
+    local = here | beside
+    rest = fit.residual + fit.span.remove((fit.atoms[local] * fit.gains[local, None]).sum(0))
+    neighbours = Fit(fit.model, rest, fit.theta[beside], fit.terms[beside]).refined(1.0) if beside.any() else None
+    count, least = (16, 0.4) if neighbours else (max(8, 64 // len(fit.y)), 0.6)
+    starts, heights = search.rivals(neighbours.residual if neighbours else rest, delay, count)
+    starts = starts[heights > least * heights[0]]
     if len(paths) == 1:
-        turned = np.abs(seats[:, 0] - paths[0, 0]) > 0.4 * beamwidth
-        seats = seats[turned | (search.delays.distance(seats[:, 2], paths[0, 2]) > 0.6)]
-    fits = [Fit(fit.model, rest, seat[None], np.ones(1, int)).refined(1.0) for seat in seats]
-    best = min(fits, key=lambda one: one.left, default=None)
-    return None if best is None else (best.theta, best.left)
+        turned = np.abs(starts[:, 0] - paths[0, 0]) > 0.4 * beamwidth
+        starts = starts[turned | (search.delays.distance(starts[:, 2], paths[0, 2]) > 0.6)]
+    trials = (
+        neighbours.extended(start, 1) if neighbours else Fit(fit.model, rest, start, one) for start in starts[:, None]
+    )
+    best = min((trial.refined(4.0) for trial in trials), key=lambda trial: trial.left, default=None)
+    if best is None or best.left >= fit.left + allowance:
+        return None
+    return fit.select(~local).extended(best.theta, best.terms)

@@ -10,8 +10,11 @@ import numpy as np
 from ..model.geometry import beam_split
 from ..model.link import Link
 
+FRAME_FIELDS = ("snr_db", "gain_model", "converged")
 PATH_FIELDS = ("sin_angle", "range", "delay", "gain", "sin_angle_error", "range_error", "range_resolved", "path_id")
-"""The fields with one entry a path. Messages and files carry them under the same names."""
+"""A result's fields with one value, and with one entry a path. Messages and files carry them by these names."""
+
+MISFIT_ADVICE = "check the codebook, the calibration and the ranges"
 
 
 @dataclass(eq=False, repr=False)
@@ -22,6 +25,7 @@ class Result:
         channel: h, (M, N) complex64, on the scale of the input.
         snr_db: fitted power over residual power.
         gain_model: how gains vary across the band: "flat", or the fall-backs "smooth" and "per-subcarrier".
+        converged: False if `joint` gave up. Suspect a wrong codebook, a missing calibration, or `ranges`.
         sin_angle, range: seen from antenna 0; range in metres.
         delay: of flight to antenna 0 plus any extra delay, s, modulo 1 / link.subcarrier_spacing.
         gain: the path's complex amplitude at antenna 0 and the carrier, spreading loss included.
@@ -34,6 +38,7 @@ class Result:
     channel: np.ndarray
     snr_db: float
     gain_model: str
+    converged: bool
     sin_angle: np.ndarray
     range: np.ndarray
     delay: np.ndarray
@@ -67,7 +72,7 @@ def positions_only(
     sines, ranges = np.asarray(sin_angle, float), np.asarray(range, float)
     delay, sine_error, range_error = np.full((3, len(sines)), np.nan)
     return Result(
-        link, channel.astype(np.complex64, copy=False), snr_db, gain_model, sines, ranges, delay, delay.astype(complex),
+        link, channel.astype(np.complex64, copy=False), snr_db, gain_model, True, sines, ranges, delay, delay.astype(complex),
         sine_error, range_error, ranges < link.fraunhofer_distance, np.arange(len(sines)),
     )  # fmt: skip
 

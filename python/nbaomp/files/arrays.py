@@ -11,6 +11,7 @@ from typing import IO, Any
 import numpy as np
 import scipy.io
 
+from . import mat_structure
 from .common import MAX_BYTES, FileName, check_version, writing
 
 Arrays = dict[str, np.ndarray]
@@ -108,7 +109,7 @@ def _npz(file: IO[bytes]) -> Arrays:
 
 def _mat(file: IO[bytes]) -> Arrays:
     total = 0
-    for name, shape, _ in scipy.io.whosmat(file):
+    for name, shape in mat_structure.shapes(file.read(MAX_BYTES + 1), MAX_BYTES):
         total += 8 * math.prod(shape)
         _check_size(name, shape, total)
     file.seek(0)

@@ -58,10 +58,15 @@ def load_measurements(path: FileName, weights: np.ndarray | None = None, **drawn
 
 
 def load_scene(path: FileName) -> Scene:
-    """Return a scene that plays back `h`, (frames, M, N) or (frames, users, M, N), of a .npz, .mat or .npy file."""
+    """Return a scene that plays back `h`, (frames, M, N) or (frames, users, M, N), of a .npz, .mat or .npy file.
+
+    A results file's `channel` serves too.
+    """
     with reading(path) as file:
         arrays = load_arrays(file)
-        return Scene.from_channels(arrays[""] if "" in arrays else required(arrays, "h"))
+        return Scene.from_channels(
+            required(arrays, next((name for name in ("h", "channel", "") if name in arrays), "h"))
+        )
 
 
 def _hertz(arrays: Arrays, name: str) -> float:

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..estimation.result import PATH_FIELDS, Result
+from ..estimation.result import FRAME_FIELDS, PATH_FIELDS, Result
 from ..model.link import Link
 from .arrays import save_arrays
 from .common import FileName
 
 VERSION = 1
 _PADDING = {"gain": complex(np.nan, np.nan), "range_resolved": False, "path_id": -1}
-_FRAME_FIELDS = {"frame": -1, "user": 0, "snr_db": np.nan, "gain_model": ""}
+_FRAME_FIELDS = {"frame": -1, "user": 0, "snr_db": np.nan, "gain_model": "", "converged": False}
 _IF_PRESENT = ("nmse_db", "rx_time", "frame_time", "carrier_offset", "clock_offset")
 
 
@@ -22,7 +22,7 @@ def as_record(result: Result, frame: int) -> dict[str, Any]:
     """Return a result as the metadata of its `estimate` message would have it, with the channel."""
     return {
         "frame": frame,
-        **{name: getattr(result, name) for name in ("channel", "snr_db", "gain_model", *PATH_FIELDS)},
+        **{name: getattr(result, name) for name in ("channel", *FRAME_FIELDS, *PATH_FIELDS)},
     }
 
 

@@ -59,7 +59,7 @@ def _delimiter(lines: list[str]) -> str | None:
     for mark in "\t;|,":
         if sample and mark in sample[0]:
             # Commas with blanks between whole numbers, as in `0,5 0,25`, are decimal commas.
-            return None if mark == "," and re.search(r"\d[ij]? +[-\d]", sample[0]) else mark
+            return None if mark == "," and re.fullmatch(r"[^.]*\d[ij]? +-?\d[^.]*", sample[0]) else mark
     return None
 
 

@@ -9,10 +9,10 @@ from .waveform import COUNTER, REFERENCE, Waveform
 
 
 def preamble(waveform: Waveform) -> np.ndarray:
-    """Return a noise-like sequence of unit power and low peak, in the link's band and clear of DC."""
+    """Return a noise-like sequence of unit power and low peak, in the link's band and clear of where DC may lie."""
     length, bins = waveform._preamble_length, waveform._bins
     place = scipy.fft.fftfreq(length) * waveform.fft_length
-    used = np.isin(np.rint(place - bins[0]), np.rint(bins - bins[0])) & (np.abs(place) > min(1.5, len(bins) / 16))
+    used = np.isin(np.rint(place - bins[0]), np.rint(bins - bins[0])) & (np.abs(place) > min(4.5, len(bins) / 14))
     spectrum = used * np.exp(2j * np.pi * (np.random.PCG64(1).random_raw(length) / 2.0**64))
     for _ in range(30):  # clip the peaks, restore the flat spectrum
         samples = scipy.fft.ifft(spectrum)

@@ -39,6 +39,8 @@ class Synchroniser:
         self._next = 0  # in the buffer, the first start not yet ruled out
         self._lock: Lock | None = None
         self._expected: int | None = None
+        self.hint = -1
+        """The number of a frame near the next one, if known from elsewhere. On the air, numbers wrap around."""
         self._given_up = 0  # since the last good frame
 
     def feed(self, x: np.ndarray) -> list[Found]:
@@ -54,10 +56,15 @@ class Synchroniser:
         """Return whether a frame has begun and not ended."""
         return self._locked(self._detector.length + 1) is not None
 
-    def interrupt(self, reason: str, skipped: int = 0) -> None:
-        """Give up the frame under way: the next samples, after `skipped` more, do not follow on from the last."""
+    def interrupt(self, reason: str | None, skipped: int = 0) -> None:
+        """Give up the frame under way: the next samples, after `skipped` more, do not follow on from the last.
+
+        Without a `reason`, the caller has reported that frame already.
+        """
         if self.unfinished():
-            self._give_up(f"cut by {reason}")
+            self._given_up += 1
+            if reason:
+                self._lose(1, f"cut by {reason}")
         self._origin += self._filled + skipped
         self._filled, self._next, self._lock = 0, 0, None
 
@@ -92,17 +99,15 @@ class Synchroniser:
         frame = self._demodulator.frame(self._buffer[: self._filled], lock)
         if frame is None:
             self._next = lock.start + lock.last + waveform.guard + 1
-            self._give_up("its two ends disagree: samples were lost, or it is too weak")
+            self._given_up += 1
+            self._lose(1, "its two ends disagree: samples were lost, or it is too weak")
             return []
         self._next = lock.start + self._shortest - 64
-        missed = 0 if self._expected is None else (frame.count - self._expected) % self._modulus
-        number = frame.count if self._expected is None else self._expected + missed
+        lowest = max(0, self.hint - self._modulus // 2) if self.hint >= 0 else self._expected or 0
+        number = lowest + (frame.count - lowest) % self._modulus
+        missed = 0 if self._expected is None else number - self._expected
         if missed > self._given_up:
             self._lose(missed - self._given_up, f"not found before frame {number}")
         self._expected, self._given_up = number + 1, 0
         sample = self._origin + lock.start - waveform.settling
         return [Found(number, sample, frame.symbols, frame.frequency * waveform.sample_rate, frame.drift * 1e6)]
-
-    def _give_up(self, reason: str) -> None:
-        self._given_up += 1
-        self._lose(1, reason)

@@ -122,7 +122,7 @@ class Waveform:
         weights = self.link.weights
         if self.reference is not None:
             return weights
-        x = self.link.positions - self.link.aperture / 2
+        x = self.link.positions - self.link.antennas // 2 * self.link.spacing
         cover = min(2.0, self.link.wavelength / self.link.spacing)  # the sines that differ, which a chirp sweeps
         turns = cover * x**2 / (2 * self.link.antennas * self.link.spacing * self.link.wavelength)
         return np.vstack([weights, np.exp(2j * np.pi * turns) * np.sqrt(np.mean(np.abs(weights) ** 2))])

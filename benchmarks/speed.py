@@ -1,0 +1,70 @@
+"""Estimates a second on one core, at the paper's set-up with 8 users and 10 dB SNR. Rivals take turns on each frame."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import blocks, gr, nbaomp, pdu
+
+from .baseline import PlainNbaOmp
+from .common import RANGES, Figure, decibels, one_core, seconds, sounded
+
+USERS, FRAMES = 8, 48
+
+
+class Library:
+    """Feeds frames to an estimator as a program would."""
+
+    def __init__(self, link: nbaomp.Link, tracking: bool = False, **options: Any) -> None:
+        self.estimator, self.tracking = nbaomp.Estimator(link, **options), tracking
+        self.results: list[nbaomp.Result] | None = None
+
+    def __call__(self, ys: np.ndarray) -> None:
+        self.results = self.estimator.estimate_many(ys, self.results if self.tracking else None)
+
+
+def sink_seconds(link: nbaomp.Link, frames: np.ndarray, options: dict[str, Any]) -> float:
+    graph, sink = gr.top_block(), nbaomp.estimator_sink(link, users=USERS, **options)
+    reader = blocks.message_debug()
+    for user in range(USERS):
+        graph.connect(blocks.vector_source_c(frames[:, user].ravel(), False, link.pilots), (sink, user))
+    filters = [
+        pdu.pdu_filter(pmt.intern("frame"), pmt.from_long(0)) for _ in range(2)
+    ]  # they take all, and keep a frame
+    for port, sieve in zip(("estimate", "beam_split"), filters, strict=True):
+        graph.msg_connect(sink, port, sieve, "pdus")
+        graph.msg_connect(sieve, "pdus", reader, "store")
+    taken = seconds(graph.run)
+    assert reader.num_messages() == 2 * USERS
+    return taken
+
+
+def measure() -> Iterator[Figure]:
+    link = nbaomp.Link()
+    fresh, walking = nbaomp.Scene.random(USERS, redraw=True), nbaomp.Scene.random(USERS, speed=1.4)
+    cases: list[tuple[str, dict[str, Any], nbaomp.Scene, float]] = [
+        ("nba-omp", {"method": "nba-omp", "paths": 3, "ranges": RANGES}, fresh, 5),
+        ("joint", {"ranges": RANGES}, fresh, 1.5),
+        ("joint, tracking walkers", {"ranges": RANGES, "tracking": True}, walking, 5),
+        ("joint, default ranges", {}, fresh, -np.inf),
+    ]
+    with one_core():
+        plain = PlainNbaOmp(link)
+        h, ys = fresh.channels(link), sounded(link, fresh, 1)[0]
+        yield Figure("baseline's NMSE, dB", decibels(nbaomp.nmse([plain.estimate(y) for y in ys], h)), most=-9)
+        for name, options, scene, target in cases:
+            frames = sounded(link, scene, FRAMES)
+            yield Figure(f"{name}: seconds until ready", seconds(lambda o=options: Library(link, **o)), most=2)
+            library = Library(link, **options)
+            times = np.array(
+                [(seconds(lambda ys=ys: [plain.estimate(y) for y in ys]), seconds(library, ys)) for ys in frames]
+            )
+            yield Figure(f"{name}: estimates a second", FRAMES * USERS / times[:, 1].sum())
+            yield Figure(f"{name}: times the baseline's rate", times[:, 0].sum() / times[:, 1].sum(), target)
+            if "ranges" in options:
+                longer = np.concatenate([frames, frames[::-1]] * 2)
+                shares = [
+                    sum(seconds(library, ys) for ys in longer) / sink_seconds(link, longer, options) for _ in range(3)
+                ]
+                yield Figure(f"{name}: the sink's rate over the library's", float(np.median(shares)), 0.7)

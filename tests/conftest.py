@@ -1,0 +1,24 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # test workers share the cores
+
+import numpy as np
+import pytest
+from gnuradio import nbaomp
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(2024)
+
+
+@pytest.fixture(scope="session")
+def link():
+    """The paper's set-up."""
+    return nbaomp.Link()
+
+
+@pytest.fixture(scope="session")
+def small():
+    """A link that is quick to run. Its Fraunhofer distance is 2 m."""
+    return nbaomp.Link(antennas=64, subcarriers=32, pilots=6)

@@ -1,0 +1,145 @@
+"""The GRC pages against the blocks, and the examples compiled and run."""
+
+import contextlib
+import inspect
+import re
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pmt
+import pytest
+import yaml
+from gnuradio import nbaomp
+
+from shell import at_home, call, grcc, interrupt, started
+from support import ROOT
+
+PAGES = {
+    path.name.split(".")[0].removeprefix("nbaomp_"): yaml.safe_load(path.read_text())
+    for path in sorted((ROOT / "grc").glob("*.yml"))
+}
+EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
+VARIABLES = {"link": "Link", "waveform": "Waveform", "impairments": "Impairments"}
+ONLY_IN_GRC = {"users", "data", "gui_hint"}  # they shape the block on the canvas
+DRIVER = Path(__file__).with_name("drive_example.py")
+
+
+def test_every_block_has_a_page():
+    blocks = {name for name, home in nbaomp._HOMES.items() if home.startswith("blocks.")} - {"read_pdu"}
+    assert PAGES.keys() == blocks | VARIABLES.keys() | {"scene"}
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_a_page_documents_itself(name):
+    page = PAGES[name]
+    assert (page["id"], page["category"]) == (f"nbaomp_{name}", "[NBA-OMP]")
+    assert page["asserts"]
+    for heading in ("Input", "Output", "Parameters", *(parameter["label"] for parameter in page["parameters"])):
+        assert f"{heading}:" in page["documentation"]
+
+
+@pytest.mark.parametrize("name", sorted(PAGES.keys() - {"scene"}))
+def test_a_page_matches_its_signature(name):
+    page, target = PAGES[name], getattr(nbaomp, VARIABLES.get(name, name))
+    arguments, parameters = inspect.signature(target).parameters, {p["id"]: p for p in page["parameters"]}
+    assert arguments.keys() <= parameters.keys() <= arguments.keys() | ONLY_IN_GRC
+    template = page["templates"].get("make") or page["templates"]["var_make"]
+    positional = re.search(rf"nbaomp\.{target.__name__}\(((?:\$\{{\w+\}}(?:, )?)*)", template)[1]
+    given = re.findall(r"\w+", positional)
+    assert given == list(arguments)[: len(given)]
+    for argument in list(arguments.values())[len(given) :]:
+        assert re.search(rf"\b{argument.name}='?\$\{{{argument.name}\b", template)
+        default, shown = argument.default, parameters[argument.name]["default"]
+        derived = (name == "link" and argument.name in ("antennas", "subcarriers", "pilots")) or argument.name in (
+            "sample_rate",
+            "fused",
+        )
+        assert derived or shown == str(default) or float(shown) == default
+    for callback in page["templates"].get("callbacks", []):
+        assert all(hasattr(target, setter) for setter in re.findall(r"(set_\w+)\(", callback))
+
+
+@pytest.mark.parametrize("name", sorted(PAGES.keys() - VARIABLES.keys() - {"scene", "live_display"}))
+def test_a_page_has_its_blocks_ports(name, small, tmp_path):
+    values = {
+        "link": small,
+        "waveform": nbaomp.Waveform(small),
+        "scene": nbaomp.Scene([[(0, 1)]]),
+        "path": tmp_path / "a",
+        "base": tmp_path / "b",
+    }
+    target = getattr(nbaomp, name)
+    block = target(**{key: value for key, value in values.items() if key in inspect.signature(target).parameters})
+    for side, signature, direction in (
+        ("inputs", block.input_signature(), "in"),
+        ("outputs", block.output_signature(), "out"),
+    ):
+        ports = [port for port in PAGES[name].get(side, []) if "hide" not in port]
+        assert sum(port["domain"] == "stream" for port in ports) == signature.max_streams()
+        for port in (port["id"] for port in ports if port["domain"] == "message"):
+            named = getattr(block, f"message_port_is_hier_{direction}")(pmt.intern(port))
+            assert named or port in pmt.to_python(getattr(block, f"message_ports_{direction}")())
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("examples")
+    environment = at_home(folder, GRC_BLOCKS_PATH=ROOT / "grc", XDG_RUNTIME_DIR=folder)
+    grcc(sys.executable, folder, *EXAMPLES, env=environment)
+    return folder, environment
+
+
+def test_all_examples_compile(built):
+    for example in EXAMPLES:
+        assert "nbaomp." in (built[0] / f"{example.stem}.py").read_text()
+        call(sys.executable, "-m", "py_compile", built[0] / f"{example.stem}.py")
+
+
+def test_every_page_compiles_with_its_defaults_and_each_source_of_scene(built, tmp_path):
+    """Blocks are checked one by one, with GRC's own validation, but for their open ports."""
+    stored = ROOT / "tests" / "stored" / "v1" / "results.npz"
+    call(sys.executable, Path(__file__).with_name("validate_pages.py"), stored, env=built[1], cwd=tmp_path)
+
+
+@pytest.fixture(scope="module")
+def display():
+    with subprocess.Popen(
+        ["Xvfb", "-displayfd", "1", "-nolisten", "tcp", "-screen", "0", "1400x1000x24"],
+        stdout=subprocess.PIPE,
+        text=True,
+    ) as server:
+        yield f":{server.stdout.readline().strip()}"
+        server.terminate()
+
+
+@pytest.mark.parametrize("name", ["one_user", "eight_users", "live", "ofdm_loopback", "downlink"])
+def test_a_window_example_runs_and_draws(built, display, name):
+    folder, environment = built
+    output = call(
+        sys.executable, DRIVER, name, cwd=folder, env={**environment, "DISPLAY": display, "QT_QPA_PLATFORM": "xcb"}
+    )
+    assert "Traceback" not in output
+    assert "checked" in output
+
+
+def free_address():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+def test_two_processes_and_a_plain_reader_over_zeromq(built):
+    folder, environment = built
+    samples, estimates = ["--samples", free_address()], ["--estimates", free_address()]
+    with contextlib.ExitStack() as stack:
+        ends = [
+            stack.enter_context(started(sys.executable, script, *options, cwd=folder, env=environment))
+            for script, options in (("zmq_transmitter.py", samples), ("zmq_receiver.py", samples + estimates))
+        ]
+        lines = call(sys.executable, ROOT / "examples" / "read_estimates.py", *estimates, "--count", 3).splitlines()
+        assert [float(line.split("; ")[1].split()[0]) for line in lines] == pytest.approx([30] * 3, abs=0.05)
+        for end in ends:
+            assert "Traceback" not in interrupt(end)[0]
+            assert end.returncode == 0

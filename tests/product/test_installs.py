@@ -1,0 +1,81 @@
+"""Each way to install, used from outside the source tree by a user with an empty home folder."""
+
+import shutil
+import sys
+import zipfile
+
+import numpy as np
+import pytest
+from gnuradio.nbaomp.commands.installation import companion_python
+
+from shell import at_home, call, grcc
+from support import ROOT
+
+PYTHON = companion_python()
+EXAMPLE = ROOT / "examples" / "one_user.grc"
+
+
+@pytest.fixture
+def source(tmp_path):
+    junk = shutil.ignore_patterns(".*", "build", "dist", "*.egg-info", "__pycache__")
+    return shutil.copytree(ROOT, tmp_path / "source", ignore=junk)
+
+
+def use(command, home, environment):
+    np.savez(home / "in.npz", h=np.ones((16, 16)), carrier=300e9, bandwidth=1e9)
+    assert "NMSE" in call(command, "estimate", "in.npz", "-o", "out.npz", cwd=home, env=environment)
+    call(command, "register", cwd=home, env=environment)
+    grcc(PYTHON, home, EXAMPLE, env=environment)
+    assert "nbaomp.estimator_sink" in (home / "one_user.py").read_text()
+    assert "ok    GRC finds the blocks" in call(command, "doctor", cwd=home, env=environment)
+    call(command, "register", "--remove", cwd=home, env=environment)
+    assert not [*home.glob(".*/**/*nbaomp*")]
+
+
+def test_cmake_into_a_prefix(source, tmp_path):
+    home, build, prefix = tmp_path / "home", tmp_path / "build", tmp_path / "prefix"
+    home.mkdir()
+    environment = at_home(home)
+    # This Python has the required packages, which on a user's machine the system provides.
+    call(
+        "cmake", "-S", source, "-B", build, f"-DCMAKE_INSTALL_PREFIX={prefix}", f"-DPYTHON_EXECUTABLE={sys.executable}"
+    )
+    assert "100% tests passed" in call("ctest", "-R", "core/link$", cwd=build, env=environment)
+    call("make", "install", cwd=build)
+    shutil.rmtree(source / "python")
+    assert len([*prefix.glob("share/gnuradio/grc/blocks/*.yml")]) == len([*ROOT.glob("grc/*.yml")])
+    assert f"in {prefix}" in call(prefix / "bin" / "nbaomp", "doctor", env=environment)
+    assert "NMSE" in call(prefix / "bin" / "nbaomp", "demo", "--frames", 1, "--users", 1, cwd=home, env=environment)
+    use(prefix / "bin" / "nbaomp", home, environment)
+    call("make", "uninstall", cwd=build)
+    assert not [path for path in prefix.rglob("*") if path.is_file()]
+
+
+@pytest.mark.timeout(400)
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_pip(source, tmp_path, origin):
+    home, venv = tmp_path / "home", tmp_path / "venv"
+    home.mkdir()
+    call(PYTHON, "-m", "venv", "--system-site-packages", "--without-pip", venv)
+    pip = [sys.executable, "-m", "pip", "--python", venv / "bin" / "python"]
+    if origin == "wheel":
+        call(*pip, "wheel", "--no-deps", "-w", tmp_path, source)
+        (target,) = tmp_path.glob("*.whl")
+        assert "gnuradio/__init__.py" not in zipfile.ZipFile(target).namelist()
+    else:
+        for words in (
+            ["init"],
+            ["add", "."],
+            ["-c", "user.name=t", "-c", "user.email=t@example.org", "commit", "-m", "t"],
+        ):
+            call("git", *words, cwd=source, env=at_home(home))
+        target = f"git+file://{source}"
+    call(*pip, "install", target)
+    shutil.rmtree(source)
+    assert not [*venv.glob("lib/*/site-packages/numpy*")]
+    assert "NMSE" in call(venv / "bin" / "nbaomp", "demo", "--frames", 1, "--users", 1, cwd=home, env=at_home(home))
+    use(venv / "bin" / "nbaomp", home, at_home(home))
+
+    settings = venv / "pyvenv.cfg"  # the same environment, cut off from GNU Radio
+    settings.write_text(settings.read_text().replace("system-site-packages = true", "system-site-packages = false"))
+    assert "wrong Python" in call(venv / "bin" / "nbaomp", "doctor", env=at_home(home), status=1)
