@@ -34,6 +34,12 @@ def measure() -> Iterator[Figure]:
     noise = np.random.default_rng(0).standard_normal((10**6, 2), np.float32).view(np.complex64).ravel()
     cases = [
         ("fused emulator, 3 paths and noise", lambda: nbaomp.time_channel(waveform, scene, fused=True), sent, 0.25),
+        (
+            "fused emulator, on samples that are no frames",
+            lambda: nbaomp.time_channel(waveform, scene, fused=True),
+            noise,
+            -np.inf,
+        ),
         ("deframer, on frames", lambda: nbaomp.ofdm_deframer(waveform), received, 0.1),
         ("deframer, searching noise", lambda: nbaomp.ofdm_deframer(waveform), noise, 0.1),
     ]

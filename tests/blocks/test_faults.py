@@ -7,13 +7,29 @@ import weakref
 import numpy as np
 import pmt
 import pytest
+from flow import (
+    Chopper,
+    Poster,
+    Reader,
+    channel_pdu,
+    dicts,
+    estimates,
+    mean_db,
+    pdus,
+    run,
+    scored,
+    sounding,
+    source,
+    store,
+    tag,
+    tags_of,
+    through,
+    wait_for,
+    wrong_messages,
+)  # fmt: skip
 from gnuradio import blocks, gr, nbaomp, pdu
 from gnuradio.nbaomp.blocks import outlet
 
-from flow import (
-    Chopper, Poster, Reader, channel_pdu, dicts, estimates, mean_db, pdus, run, scored, sounding, source, store, tag,
-    tags_of, through, wait_for, wrong_messages,
-)  # fmt: skip
 from support import db, error, noise, observe, random_channel
 
 NEAR = (0.3, 1.5)

@@ -5,12 +5,26 @@ import time
 import numpy as np
 import pmt
 import pytest
+from flow import (
+    Chopper,
+    Poster,
+    Reader,
+    channel_pdu,
+    dicts,
+    estimates,
+    mean_db,
+    pdus,
+    run,
+    scored,
+    sounding,
+    source,
+    store,
+    tag,
+    tags_of,
+    through,
+)  # fmt: skip
 from gnuradio import blocks, gr, nbaomp
 
-from flow import (
-    Chopper, Poster, Reader, channel_pdu, dicts, estimates, mean_db, pdus, run, scored, sounding, source, store, tag,
-    tags_of, through,
-)  # fmt: skip
 from support import db, error, noise, observe, point, random_channel, spherical_wave
 
 NEAR = (0.3, 3)

@@ -5,11 +5,24 @@ import json
 import numpy as np
 import pmt
 import pytest
+from flow import (
+    Chopper,
+    dicts,
+    estimates,
+    mean_db,
+    messages,
+    pdus,
+    run,
+    scored,
+    source,
+    store,
+    tag,
+    tags_of,
+    through,
+    wait_for,
+)  # fmt: skip
 from gnuradio import blocks, channels, gr, nbaomp
 
-from flow import (
-    Chopper, dicts, estimates, mean_db, messages, pdus, run, scored, source, store, tag, tags_of, through, wait_for,
-)  # fmt: skip
 from support import C, db, error, point, spherical_wave
 
 NEAR = (0.3, 1.5)

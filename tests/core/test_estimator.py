@@ -35,7 +35,7 @@ def test_zeros_give_no_path_and_no_channel(small, method, paths):
 def test_odd_links_and_odd_input_give_finite_results(method):
     rng = np.random.default_rng(1)
     for _ in range(15):
-        sizes = dict(antennas=rng.integers(2, 40), subcarriers=rng.integers(4, 40), pilots=rng.integers(2, 12))
+        sizes = {"antennas": rng.integers(2, 40), "subcarriers": rng.integers(4, 40), "pilots": rng.integers(2, 12)}
         link = nbaomp.Link(**sizes, bandwidth=10 ** rng.uniform(6, 11.3), spacing=10 ** rng.uniform(-4, -2.7))
         estimator, shape = nbaomp.Estimator(link, method), (link.subcarriers, link.pilots)
         y = observe(rng, link, random_channel(rng, link, 2, (0.1, 3)), 25)

@@ -103,9 +103,17 @@ def test_alignment_removes_one_phase_and_delay_and_no_gain(link):
 
 @pytest.mark.parametrize(
     ("users", "named"),
-    [([], "number of users"), ([30, 6], "list of lists"), ([[(100, 6)]], "user 0: angle"), ([[(0, 1)], [(0, -1)]], "user 1: range"),
-     ([[(0,)]], "a path is"), ([[(0, 1, "x")]], "gain"), ([[(0, 1, 1, 0, 3)]], "velocity"), ("scene", "list of lists")],
-)  # fmt: skip
+    [
+        ([], "number of users"),
+        ([30, 6], "list of lists"),
+        ([[(100, 6)]], "user 0: angle"),
+        ([[(0, 1)], [(0, -1)]], "user 1: range"),
+        ([[(0,)]], "a path is"),
+        ([[(0, 1, "x")]], "gain"),
+        ([[(0, 1, 1, 0, 3)]], "velocity"),
+        ("scene", "list of lists"),
+    ],
+)
 def test_impossible_scenes_are_refused_by_name(users, named):
     with pytest.raises(ValueError, match=named):
         nbaomp.Scene(users)

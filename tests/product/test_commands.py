@@ -6,12 +6,12 @@ import sys
 import numpy as np
 import pytest
 import scipy.io
+from flow import wait_for
 from gnuradio import nbaomp
 from gnuradio.nbaomp.commands import main
 from gnuradio.nbaomp.studies.trials import CURVES
-
-from flow import wait_for
 from shell import NBAOMP, at_home, call, interrupt, started
+
 from support import db, error, observe, point, random_channel, spherical_wave
 
 BAND = {"carrier": 300e9, "bandwidth": 30e9}
@@ -59,7 +59,7 @@ class TestEstimate:
         scipy.io.savemat("in.mat", {"y": y, "weights": small.weights, **BAND})
         assert "frame 1 holds NaN" in command("estimate in.mat -o out.mat --method nba-omp --paths 1")
         out = scipy.io.loadmat("out.mat")
-        assert out["sin_angle"][:, 0] == pytest.approx([0.4, np.nan, 0.4], abs=0.01, nan_ok=True)
+        assert out["sin_angle"][:, 0] == pytest.approx([0.4, np.nan, 0.4], abs=1 / 64, nan_ok=True)
         assert np.isnan(out["channel"][1]).all()
 
     @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ import sys
 
 import pytest
 from gnuradio import nbaomp
-
 from shell import call
+
 from support import ROOT
 
 PACKAGE = ROOT / "python" / "nbaomp"
@@ -56,7 +56,7 @@ def test_every_layer_is_checked_and_packaged():
 
 
 def test_the_library_loads_no_part_of_gnu_radio():
-    code = "import sys; from gnuradio import nbaomp as n; n.Estimator(n.Link(8)), n.Waveform, n.load_log; print(*sys.modules)"
+    code = "import sys, gnuradio.nbaomp as n; n.Estimator(n.Link(8)), n.Waveform, n.load_log; print(*sys.modules)"
     assert not {"pmt", "gnuradio.gr"} & set(call(sys.executable, "-c", code).split())
 
 
@@ -66,8 +66,8 @@ def test_the_public_names_are_the_promised_ones():
         Atmosphere Calibration Estimator Impairments Link Path Result Scene Waveform array_gain beam_gpio beam_split
         calibrate cramer_rao_bound downlink_meter estimate_logger estimator_sink hybrid_precoder live_display
         load_calibration load_codebook load_link load_log load_scene load_waveform nmse ofdm_deframer ofdm_framer
-        pilot_beamformer pilot_collector pilot_source read_pdu receiver recorder save_calibration save_codebook save_link
-        scorer sound thz_channel time_channel transmitter
+        pilot_beamformer pilot_collector pilot_source read_pdu receiver recorder save_calibration save_codebook
+        save_link scorer sound thz_channel time_channel transmitter
     """
     assert nbaomp.__all__ == promised.split()
     assert all(getattr(nbaomp, name).__doc__ for name in nbaomp.__all__)

@@ -225,6 +225,10 @@ class Block(Kept, gr.basic_block):
             for port in range(self.output_signature().max_streams()):
                 self.set_min_output_buffer(port, 1 << (items - 1).bit_length())
 
+    def _enlarge_input(self, items: int) -> None:
+        """The scheduler sizes the upstream buffer by this rate. Unlike an output multiple, it drops no last items."""
+        self.set_relative_rate(1, items)
+
 
 class Composite(Kept, gr.hier_block2):
     """A hierarchical block of our blocks, which shows their `error` and their counts as its own."""

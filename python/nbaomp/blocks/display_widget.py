@@ -53,7 +53,7 @@ class DisplayWidget(pg.GraphicsLayoutWidget):
         for column, stretch in enumerate((9, 4, 4)):
             self.ci.layout.setColumnStretchFactor(column, stretch)
         self._map.setAspectLocked()
-        self._rings = self._map.plot(pen=pg.mkPen("#bbbbbb", style=QtCore.Qt.DashLine), connect="finite")
+        self._rings = self._map.plot(pen=pg.mkPen("#bbbbbb", style=QtCore.Qt.PenStyle.DashLine), connect="finite")
         self._map.plot([0, link.aperture], [0, 0], pen=pg.mkPen(_INK, width=4))
         self._focus, self._true, self._estimated = (pg.ScatterPlotItem(pen=None) for _ in range(3))
         legend = self._map.addLegend(offset=(5, 5), labelTextColor=_INK, brush="#ffffffcc", colCount=2)

@@ -46,7 +46,7 @@ class estimator_sink(Composite):
         if tracking and not estimator._method.tracks:
             raise ValueError(f"tracking needs method 'joint', not {method!r}")
         super().__init__("estimator_sink", [link.pilots] * users, [])
-        queue = FrameQueue(users)
+        queue = FrameQueue(users, 8 * link.subcarriers * link.pilots)
         engine = _Engine(estimator, queue, bool(tracking))
         self._parts += [engine, *(_Inlet(link, queue, user) for user in range(users))]
         for user, inlet in enumerate(self._parts[1:]):

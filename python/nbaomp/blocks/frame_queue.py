@@ -8,21 +8,21 @@ from collections import deque
 
 from .framing import Frame
 
-_POLL = 0.05  # s: no call blocks for longer, so that the scheduler can stop its thread
+_POLL = 0.05  # s: calls block only briefly, so that the scheduler can stop its thread
 _GRACE = 0.5  # s that the others wait for a user before going on without
 
 
 class FrameQueue:
     """Bounded. Frames leave in the order (frame, user) while all streams flow; a silent user holds up no one."""
 
-    def __init__(self, users: int) -> None:
+    def __init__(self, users: int, frame_bytes: int) -> None:
         self._frames: list[deque[Frame]] = [deque() for _ in range(users)]
-        self._depth = max(4, 16 // users)
+        self._depth = max(2, min(16, (1 << 18) // frame_bytes))
         self._open = [True] * users
         self._silent = [False] * users
         self._waiting_since: float | None = None
         lock = threading.Lock()
-        self._arrived, self._left = threading.Condition(lock), threading.Condition(lock)
+        self._arrived, self._left = threading.Condition(lock), [threading.Condition(lock) for _ in range(users)]
 
     def set_open(self, user: int, is_open: bool) -> None:
         with self._arrived:
@@ -32,9 +32,9 @@ class FrameQueue:
     def room(self, user: int) -> int:
         """Return how many frames a user may put, after a short wait for the queue to run low."""
         frames = self._frames[user]
-        with self._left:
-            self._left.wait_for(lambda: len(frames) <= self._depth // 2, _POLL)
-            return max(0, self._depth - len(frames))
+        with self._left[user]:
+            low = self._left[user].wait_for(lambda: len(frames) <= self._depth // 2, 4 * _POLL)
+            return (self._depth - len(frames)) * low
 
     def put(self, user: int, frame: Frame) -> None:
         with self._arrived:
@@ -67,6 +67,7 @@ class FrameQueue:
                 if one_each and any(user == taken for taken, _ in batch):
                     break
                 batch.append((user, self._frames[user].popleft()))
-            if any(len(self._frames[user]) <= self._depth // 2 for user, _ in batch):
-                self._left.notify_all()
+            for user, _ in batch:
+                if len(self._frames[user]) <= self._depth // 2:
+                    self._left[user].notify()
             return batch

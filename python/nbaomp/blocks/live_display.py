@@ -66,7 +66,7 @@ class live_display(Block):
             self._changed = False
             return {
                 user: UserView(
-                    frame, paths, dict(self._truths[user]).get(frame), np.reshape(self._scores[user], (-1, 2))
+                    frame, paths, dict(self._truths[user]).get(frame), np.array(self._scores[user]).reshape(-1, 2)
                 )
                 for user, (frame, paths) in self._estimates.items()
             }

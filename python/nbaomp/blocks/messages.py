@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import struct
+import ctypes
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -16,22 +16,17 @@ from ..model.link import Link
 
 # By dtype kind, for metadata: how to make the vector.
 _SMALL = {"f": pmt.init_f64vector, "c": pmt.init_c64vector, "i": pmt.init_s32vector, "b": pmt.init_u8vector}
-# By dtype, for payloads: the type code in PMT's serial form, and the slow way in.
-_LARGE = {np.dtype(np.complex64): (10, pmt.init_c32vector), np.dtype(np.float32): (8, pmt.init_f32vector)}
-_HEADER = struct.Struct(">BBIBB")
+_LARGE = {np.dtype(np.complex64): pmt.make_c32vector, np.dtype(np.float32): pmt.make_f32vector}  # for payloads
+_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
 
 symbol = cache(pmt.intern)
 
 
-def _serial(values: np.ndarray) -> bytes:
-    header = _HEADER.pack(10, _LARGE[values.dtype][0], values.size, 1, 0)
-    return header + values.ravel().view(np.uint32).byteswap().tobytes()
-
-
-@cache
-def _serial_form_is_known() -> bool:
-    samples = [np.array([1 + 2j, 3], np.complex64), np.array([1, 2], np.float32)]
-    return all(pmt.serialize_str(_LARGE[v.dtype][1](2, v.tolist())) == _serial(v) for v in samples)
+def _elements(vector: Any) -> int:
+    """The address of a PMT vector's values. Copying there is some hundred times as fast as `pmt.to_pmt`."""
+    return int(_address(pmt.uniform_vector_writable_elements(vector, 0), None))
 
 
 def to_pmt(value: Any) -> Any:
@@ -57,9 +52,10 @@ def pdu(metadata: Any, values: np.ndarray, **more: Any) -> Any:
     metadata = to_pmt(metadata)
     for key, entry in {"shape": np.array(values.shape), **more}.items():
         metadata = pmt.dict_add(metadata, symbol(key), to_pmt(entry))
-    if _serial_form_is_known() and values.size:  # some fifty times as fast as pmt.to_pmt
-        return pmt.cons(metadata, pmt.deserialize_str(_serial(values)))
-    return pmt.cons(metadata, _LARGE[values.dtype][1](values.size, values.ravel().tolist()))
+    payload, rows = _LARGE[values.dtype](values.size, 0), np.ascontiguousarray(values)
+    if rows.size:
+        ctypes.memmove(_elements(payload), rows.ctypes.data, rows.nbytes)
+    return pmt.cons(metadata, payload)
 
 
 def to_dict(message: Any) -> dict[str, Any]:
@@ -82,11 +78,9 @@ def read_pdu(message: Any) -> tuple[dict[str, Any], np.ndarray]:
     if not is_pdu or not (pmt.is_c32vector(pmt.cdr(message)) or pmt.is_f32vector(pmt.cdr(message))):
         raise ValueError("it must be a PDU: a dict and a vector of complex or float values")
     metadata, payload = to_dict(pmt.car(message)), pmt.cdr(message)
-    kind = np.complex64 if pmt.is_c32vector(payload) else np.float32
-    if _serial_form_is_known():
-        values = np.frombuffer(pmt.serialize_str(payload), np.uint32, offset=_HEADER.size).byteswap().view(kind)
-    else:
-        values = np.asarray(pmt.to_python(payload), kind)
+    values = np.empty(pmt.length(payload), np.complex64 if pmt.is_c32vector(payload) else np.float32)
+    if values.size:
+        ctypes.memmove(values.ctypes.data, _elements(payload), values.nbytes)
     shape = np.asarray(metadata.get("shape", [values.size]))
     if shape.dtype.kind not in "iu" or shape.ndim != 1 or (shape < 0).any() or shape.prod() != values.size:
         raise ValueError(f"its shape, {shape}, does not fit its {values.size} values")

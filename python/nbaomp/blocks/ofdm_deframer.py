@@ -22,7 +22,7 @@ class ofdm_deframer(Producer):
         checks.instance("waveform", waveform, Waveform)
         super().__init__("ofdm_deframer", [np.complex64], [np.complex64])
         self._waveform = waveform
-        self.set_relative_rate(1, 1 << 15)  # sizes the upstream buffer, and unlike an output multiple drops nothing
+        self._enlarge_input(1 << 15)
         self._synchroniser = Synchroniser(waveform, self._lose)
         self._clock: tuple[int, int, float] | None = None  # a sample, and its time in whole and further seconds
         self._sample, self._counted = 0, False

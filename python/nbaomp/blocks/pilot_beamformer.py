@@ -22,13 +22,15 @@ class Schedule:
         if isinstance(link, Waveform):
             self.length, self.beams, switches = link.period, link.beams, link.schedule
             self.data = link.frame_length - link.link.data_symbols * link._symbol_length
+            symbols = range(link._lead, link.frame_length + 1, link._symbol_length)
         else:
             checks.instance("link", link, Link)
             self.length, self.beams, self.data = link.frame_items, link.weights, link.pilots * link.subcarriers
             switches = [(p * link.subcarriers, p) for p in range(link.pilots)] + [(self.data, 0)]
-        if self.data > switches[-1][0]:
-            switches = [*switches, (self.data, switches[-1][1])]
-        self._places, self._indices = zip(*switches, strict=True)
+            symbols = range(0)
+        places, indices = zip(*switches, strict=True)
+        self._places = sorted({*places, *symbols})  # on time samples, no run spans two symbols
+        self._indices = [indices[bisect_right(places, place) - 1] for place in self._places]
 
     def runs(self, piece: Piece) -> Iterator[tuple[slice, int, bool]]:
         """Yield the piece's items under one beam, that beam's index, and whether they are past the pilots."""

@@ -52,7 +52,7 @@ class thz_channel(Emulator):
         self._rng = np.random.default_rng(state.seed)
 
     def _propagate(self, x: np.ndarray, piece: Piece, outputs: Sequence[np.ndarray]) -> None:
-        received = gaussian(self._rng, piece.end - piece.begin, len(outputs)) * self._deviation
+        received = gaussian(self._rng, piece.end - piece.begin, len(outputs), deviation=self._deviation)
         done = 0
         while done < len(received):  # one product an item, so that rounding does not depend on the cut
             h = self._h[(piece.position + done) % len(self._h) :][: len(received) - done]

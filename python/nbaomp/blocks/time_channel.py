@@ -68,16 +68,15 @@ class _Filters(Emulator):
             waveform, emulation.users, emulation.impairments, partial(self._warn, "the guard")
         )
         self._enlarge_buffers(8, 1 << 17)
+        if antennas == 1:
+            self._enlarge_input(1 << 15)
 
     def _begin_frame(self, state: FrameState) -> None:
         self._channel.begin_frame(state)
 
     def _propagate(self, x: np.ndarray, piece: Piece, outputs: Sequence[np.ndarray]) -> None:
-        if self._schedule is None:
-            runs = [(slice(piece.begin, piece.end), None)]
-        else:
-            runs = [(items, beam) for items, beam, _ in self._schedule.runs(piece)]
-        for items, beam in runs:
+        whole = [(slice(piece.begin, piece.end), None, False)]
+        for items, beam, _ in self._schedule.runs(piece) if self._schedule else whole:
             received = (
                 self._channel.from_antennas(x[items]) if beam is None else self._channel.from_beam(x[items], beam)
             )

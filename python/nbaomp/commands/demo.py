@@ -76,7 +76,7 @@ def run(arguments: Namespace) -> None:
         sines, ranges = paths[user]
         for number, (sine, distance) in enumerate(zip(truth.sin_angle, truth.range, strict=True)):
             row = [
-                user if number == 0 else "",
+                str(user) if number == 0 else "",
                 f"{np.degrees(np.arcsin(sine)):.2f}",
                 "-",
                 f"{distance:.2f}",

@@ -12,7 +12,7 @@ from .linear import energy, power
 from .result import Result, fitted_snr_db
 from .roughness import shrunk_gains
 from .search import DelayAxis
-from .tracking import Track, identify
+from .tracking import Track, follow
 
 RESOLVED = 0.25
 """A range counts as resolved if its standard error is below this share of it."""
@@ -36,7 +36,7 @@ def describe(
 
     taper = inverse / centre_inverse  # the range from the centre over that from antenna 0
     excess = half * (half * centre_inverse + 2 * centre_sine) * taper / (1 + taper)
-    mean = (gains * phasor(-lag[:, None] * manifold.offsets)).mean(1)
+    mean = np.einsum("lm,lm->l", gains, phasor(-lag[:, None] * manifold.offsets)) / link.subcarriers
     flight = lag + excess / SPEED_OF_LIGHT
     delay = flight % delays.period if delays.periodic else flight
     # Wrapping the delay turns the gain, unless the carrier is itself on the comb of subcarriers.
@@ -45,7 +45,7 @@ def describe(
     gain = mean * taper * (manifold.centre / link.carrier) * np.exp(-2j * np.pi * turns)
 
     sine_error, inverse_error = origin_errors(centre_sine, centre_inverse, half, fit.covariances()[order])
-    ids, next_id = identify(track, theta, link.wavelength / link.aperture, delays)
+    track = follow(track, theta, fit.terms[order], age, link.wavelength / link.aperture, delays)
     if fit.flat:
         channel = manifold.channel(centre_sine, centre_inverse, mean * trust[order], lag)
     else:
@@ -65,8 +65,8 @@ def describe(
         sin_angle_error=sine_error[shown],
         range_error=(inverse_error / inverse**2)[shown],
         range_resolved=(inverse_error < RESOLVED * inverse)[shown],
-        path_id=ids[shown],
-        _track=Track(theta, fit.terms[order], ids, next_id, age),
+        path_id=track.ids[shown],
+        _track=track,
     )
 
 
@@ -75,4 +75,5 @@ def origin_errors(sine: np.ndarray, inverse: np.ndarray, half: float, covariance
     a = half * inverse
     slopes = np.array([[1 + a * sine, half * (1 - sine**2)], [-a * inverse, 1 + a * sine]])
     slopes /= np.maximum(1 + a * (a + 2 * sine), 1e-12) ** 1.5
-    return np.sqrt(np.abs(np.einsum("ijl,ljk,ikl->il", slopes, covariances, slopes)))
+    rows = slopes.transpose(2, 0, 1)
+    return np.sqrt(np.abs(((rows @ covariances) * rows).sum(2))).T

@@ -86,7 +86,7 @@ class Estimator:
     def estimate_many(self, ys: ArrayLike, previous: Sequence[Result | None] | None = None) -> list[Result]:
         """Estimate from `ys`, (K, M, P): K users or K frames. `previous` has an entry for each."""
         frames = self._checked("ys", ys, 3)
-        earlier = [None] * len(frames) if previous is None else list(previous)
+        earlier: list[Result | None] = [None] * len(frames) if previous is None else list(previous)
         if len(earlier) != len(frames):
             raise ValueError(f"previous has {len(earlier)} results, ys has {len(frames)} frames")
         batches = (slice(i, i + _BATCH) for i in range(0, len(frames), _BATCH))

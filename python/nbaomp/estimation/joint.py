@@ -85,8 +85,9 @@ class Joint(Method):
         if track is None or not len(track.theta) or not y.any():
             return Fit(model, y, np.zeros((0, 3)), np.zeros(0, int), np.zeros((0, 3, *y.shape), np.complex64)), 0
         count, age = len(track.theta), (track.age + 1) % _SEARCH_EVERY
-        sensed = model.manifold.sense_with_slopes(track.theta[:, 0], track.theta[:, 1])
-        theta = resume(track, y, self._search.delays, sensed[:, 2])
+        expected = np.minimum(np.maximum(track.theta + track.steps, model.low), model.high)
+        sensed = model.manifold.sense_with_slopes(expected[:, 0], expected[:, 1])
+        theta = resume(expected, track.steps, y, self._search.delays, sensed[:, 2])
         fit = self._pruned(Fit(model, y, theta, np.ones(count, int), sensed), 0.25)
         if age and len(fit) == count and (track.terms != 1).any():
             fit = fit.refined(_TOLERANCE).with_terms(track.terms)
@@ -137,7 +138,8 @@ class Joint(Method):
         """The fit with the best of the `richer` gain models, and those others that are independent of it."""
         if not richer:
             return None
-        terms, sines = fit.terms.copy(), []
+        terms = fit.terms.copy()
+        sines: list[float] = []
         for upgrade in richer:
             sine = fit.theta[upgrade.path, 0]
             apart = all(abs(sine - other) > 2 * self._beamwidth for other in sines)
@@ -154,7 +156,8 @@ class Joint(Method):
         near = search.has_near_rings and (rich or not len(fit) or not search.is_quiet(fit.residual, fit.noise))
         heights, atoms = search.coherent(fit.residual, _RICH_EFFORT if rich else 1, near)
         heights /= 1 - len(fit.span) / self.link.pilots
-        open_, found = heights.copy(), []
+        open_ = heights.copy()
+        found: list[tuple[float, float, float]] = []
         top = float(heights.max())
         left, reach = max(fit.left, fit.floor * fit.free), np.arange(-2 * search.reach - 4, 2 * search.reach + 5)
         for _ in range(min(room, 8)):

@@ -33,7 +33,8 @@ class Manifold:
         nodes, expand = _interpolation(k, link.aperture / 2)
         self._nodes = nodes.astype(np.float32)[:, None]
         self._expand = (expand * self._tilt).astype(np.complex64)  # (R, M)
-        self._factors, self._rows = _factors(k)
+        (coarse, fine), self._rows = _factors(k)
+        self._steps, self._coarse = -np.concatenate([coarse, fine])[:, None], len(coarse)
 
     def geometry(self, sine: np.ndarray, inverse: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return r_n - r in metres and r / r_n, each (L, N)."""
@@ -92,23 +93,27 @@ class Manifold:
         self, sine: np.ndarray, inverse: np.ndarray, gains: np.ndarray, delays: np.ndarray | None = None
     ) -> np.ndarray:
         """Return h, (M, N) complex64, of points with `gains` (L, M), or with `gains` (L,) and `delays` (L,) in s."""
+        if not len(sine):
+            return np.zeros((len(self.offsets), len(self.x)), np.complex64)
         excess, taper = self.geometry(sine, inverse)
-        lag = excess.astype(np.float32)[:, None, :]
-        coarse, fine = (cis(-k.astype(np.float32)[:, None] * lag) for k in self._factors)
-        coarse *= self.wave(excess, taper)[:, None, :]
+        wave, phases = self.wave(excess, taper), self._steps.astype(np.float32) * excess.astype(np.float32)[:, None]
         if delays is not None:
-            turns = delays[:, None, None] * (SPEED_OF_LIGHT / (2 * np.pi))
-            coarse *= phasor(turns * self._factors[0][:, None]) * gains.astype(np.complex64)[:, None, None]
-            fine *= phasor(turns * self._factors[1][:, None])
-        h = np.zeros((len(self.offsets), len(self.x)), np.complex64)
-        scratch = np.empty((coarse.shape[1], *fine.shape[1:]), np.complex64)
+            wave *= gains.astype(np.complex64)[:, None]
+            phases += (self._steps * (SPEED_OF_LIGHT * delays[:, None, None]) % (2 * np.pi)).astype(np.float32)
+        factors = cis(phases)
+        coarse, fine = factors[:, : self._coarse] * wave[:, None], factors[:, self._coarse :]
+        h, scratch = (np.empty((self._coarse, *fine.shape[1:]), np.complex64) for _ in range(2))
         for path in range(len(sine)):
-            term = np.multiply(coarse[path, :, None], fine[path], out=scratch).reshape(-1, len(self.x))[self._rows]
+            term = np.multiply(coarse[path, :, None], fine[path], out=scratch if path else h)
+            term = term.reshape(-1, len(self.x))[self._rows]
             if delays is None:
                 term *= gains[path, :, None].astype(np.complex64)
-            np.add(h.view(np.float32), term.view(np.float32), out=h.view(np.float32))
-        np.multiply(h.view(np.float32), self._tilt[:, None], out=h.view(np.float32))
-        return h
+            if path == 0:
+                total = term.view(np.float32)  # NumPy adds and scales floats faster than complex numbers
+            else:
+                total += term.view(np.float32)
+        total *= self._tilt[:, None]
+        return total.view(np.complex64)
 
 
 def comb(offsets: np.ndarray) -> int | None:

@@ -60,21 +60,25 @@ class Result:
         return f"Result({paths or 'no path'}; SNR {self.snr_db:.1f} dB; {self.gain_model} gains)"
 
 
-def positions_only(
-    link: Link,
-    channel: np.ndarray,
-    snr_db: float,
-    sin_angle: Any = (),
-    range: Any = (),
-    gain_model: str = "per-subcarrier",
-) -> Result:
+def positions_only(link: Link, channel: np.ndarray, snr_db: float, sin_angle: Any = (), range: Any = ()) -> Result:
     """The result of a method that knows no more of a path than its position."""
     sines, ranges = np.asarray(sin_angle, float), np.asarray(range, float)
     delay, sine_error, range_error = np.full((3, len(sines)), np.nan)
     return Result(
-        link, channel.astype(np.complex64, copy=False), snr_db, gain_model, True, sines, ranges, delay, delay.astype(complex),
-        sine_error, range_error, ranges < link.fraunhofer_distance, np.arange(len(sines)),
-    )  # fmt: skip
+        link=link,
+        channel=channel.astype(np.complex64, copy=False),
+        snr_db=snr_db,
+        gain_model="per-subcarrier",
+        converged=True,
+        sin_angle=sines,
+        range=ranges,
+        delay=delay,
+        gain=delay.astype(complex),
+        sin_angle_error=sine_error,
+        range_error=range_error,
+        range_resolved=ranges < link.fraunhofer_distance,
+        path_id=np.arange(len(sines)),
+    )
 
 
 def fitted_snr_db(energy: float, residual: float, measurements: int, free: float) -> float:

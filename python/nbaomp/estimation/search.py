@@ -92,7 +92,7 @@ class Search:
         needed = len(grid) * (8 * link.pilots * (1.4 * self.reach + 2) + 100)
         check_budget(needed + 64 * link.pilots * self.delays.size * 16, memory, ranges)
         self.sine, self.inverse, ring = grid.points()
-        # Ring j holds 1/j as many users as the farthest, if each octave of range holds as many: near atoms must do better.
+        # If each octave of range holds as many users, ring j holds 1/j of them: near atoms have to match better.
         self._handicap = 1 + 0.06 * np.log1p(ring).astype(np.float32)
         ends = np.array([[-1], [1]]) * link.aperture / 2
         reach = ends * (ends * self.inverse - 2 * self.sine)

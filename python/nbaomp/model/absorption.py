@@ -58,6 +58,9 @@ class Atmosphere:
         return 0.1820 * ghz * (oxygen + water + ghz * p * theta**2 * (debye + nitrogen))
 
 
+STANDARD_AIR = Atmosphere()
+
+
 def _line_shape(f: np.ndarray, f0: np.ndarray, width: np.ndarray, mixing: np.ndarray | float) -> np.ndarray:
     below, above = ((width - mixing * gap) / (gap**2 + width**2) for gap in (f0 - f, f0 + f))
     return f / f0 * (below + above)

@@ -103,10 +103,7 @@ class Emulation:
         if self._cached is None or self._cached[0] is not scene or not scene.static:
             self._cached = scene, *self._rendered(scene, age, None)
         _, truths, signal, scales = self._cached
-        if power is None:
-            noise = signal / 10 ** (snr_db / 10)
-        else:
-            noise = budget_noise(self._link, power, figure) * scales**2
+        noise = signal / 10 ** (snr_db / 10) if power is None else budget_noise(self._link, power, figure) * scales**2
         if loss_db := self.impairments.blockage_at(number):  # the noise stays, so the SNR falls
             scene, age = scene._blocked(age, loss_db), 0
             truths, signal, _ = self._rendered(scene, age, scales)

@@ -114,10 +114,11 @@ class Link:
         kept["data_symbols"] = self.data_symbols
         if "weights" not in changes:
             redraw = changes.keys() & {"antennas", "pilots", "seed"}
-            kept.update({"antennas": self.antennas, "pilots": self.pilots} if redraw else {"weights": self.weights})
+            kept.update({name: getattr(self, name) for name in (("antennas", "pilots") if redraw else ("weights",))})
         if "frequencies" not in changes:
             regrid = changes.keys() & {"carrier", "bandwidth", "subcarriers", "dc_null"}
-            kept.update({"subcarriers": self.subcarriers} if regrid else {"frequencies": self.frequencies})
+            name = "subcarriers" if regrid else "frequencies"
+            kept[name] = getattr(self, name)
         return Link(**{**kept, **changes})
 
     @property

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from . import checks
-from .absorption import Atmosphere
+from .absorption import STANDARD_AIR, Atmosphere
 from .geometry import WAVEFRONTS, excess_distance, phasor
 from .link import SPEED_OF_LIGHT, Link
 
@@ -72,7 +72,7 @@ class Propagation:
 
     wavefront: str = "spherical"
     beam_split: bool = True
-    atmosphere: Atmosphere | None = Atmosphere()
+    atmosphere: Atmosphere | None = STANDARD_AIR
 
     def __post_init__(self) -> None:
         checks.choice("wavefront", self.wavefront, WAVEFRONTS)

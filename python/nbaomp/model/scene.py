@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
-from .absorption import Atmosphere
+from .absorption import STANDARD_AIR, Atmosphere
 from .link import Link
 from .propagation import Path, Propagation
 
@@ -47,7 +47,7 @@ class Scene:
         *,
         wavefront: str = "spherical",
         beam_split: bool = True,
-        atmosphere: Atmosphere | None = Propagation.atmosphere,
+        atmosphere: Atmosphere | None = STANDARD_AIR,
         frame_period: float = 0.01,
     ) -> None:
         self._users = _parse_users(users)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
-from .geometry import cartesian, cis
+from .geometry import cartesian
 from .link import Link
 from .ramps import fit_ramp
 
@@ -20,16 +20,22 @@ def check_snr(snr_db: float | None) -> float:
     return math.inf if snr_db is None or snr_db == math.inf else checks.real("snr_db", snr_db, -200, 400)
 
 
-def gaussian(rng: np.random.Generator, *shape: int) -> np.ndarray:
-    """Return circular complex Gaussian noise of variance 1, complex64.
+def gaussian(rng: np.random.Generator, *shape: int, deviation: np.ndarray | float = 1.0) -> np.ndarray:
+    """Return circular complex Gaussian noise, complex64, of variance `deviation` squared.
 
     Box and Muller's method takes exactly one draw a value, so two short calls give what one long call would.
     """
-    bits = rng.bit_generator.random_raw(math.prod(shape)).view(np.int32).astype(np.float32)
-    radius = np.sqrt(-np.log((np.abs(bits[0::2]) + np.float32(0.5)) * np.float32(2.0**-31)))
-    noise = cis(bits[1::2] * np.float32(np.pi * 2.0**-31))
-    noise *= radius
-    return noise.reshape(shape)
+    uniform = rng.bit_generator.random_raw(math.prod(shape)).view(np.int32).astype(np.float32)
+    uniform *= np.float32(2.0**-31)
+    radius, angle = np.abs(uniform[0::2]).reshape(shape), (uniform[1::2] * np.float32(np.pi)).reshape(shape)
+    radius += np.float32(2.0**-32)
+    np.log(radius, out=radius)
+    radius *= -np.square(deviation, dtype=np.float32)
+    np.sqrt(radius, out=radius)
+    noise = np.empty(shape, np.complex64)
+    np.multiply(np.cos(angle), radius, out=noise.real)
+    np.multiply(np.sin(angle, out=angle), radius, out=noise.imag)
+    return noise
 
 
 def noiseless_pilots(link: Link, h: np.ndarray) -> np.ndarray:

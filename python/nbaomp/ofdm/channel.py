@@ -106,30 +106,44 @@ class SampledChannel:
 
     def from_beam(self, x: np.ndarray, beam: int) -> np.ndarray:
         """Return the same for one signal `x` (n,) under one of the waveform's beams, by FFT convolution."""
-        out = self._room(len(x))
+        out = self._room(len(x)).view(np.float32)
         if self._branches:
-            count = len(self._branches[0].taps)
-            size = scipy.fft.next_fast_len(8 * count)
-            hop = size - count + 1
-            if beam not in self._spectra:
-                self._spectra[beam] = scipy.fft.fft([b.taps @ self._beams[:, beam] for b in self._branches], size)
-            # Overlap-save, on to the end of the filters' tails.
-            length = len(x) + count - 1
-            padded = np.zeros(-(-length // hop) * hop + count - 1, np.complex64)
-            padded[count - 1 : length] = x
-            blocks = scipy.fft.fft(np.lib.stride_tricks.sliding_window_view(padded, size)[::hop])
-            for (user, delay, _), spectrum in zip(self._branches, self._spectra[beam], strict=True):
-                filtered = scipy.fft.ifft(blocks * spectrum, overwrite_x=True)[:, count - 1 :].ravel()[:length]
-                out[user, delay : delay + length].view(np.float32)[:] += filtered.view(np.float32)
+            # Most of a symbol is one period over and over, and so is its echo: filter it once and copy it.
+            period = 2 * self._waveform.fft_length
+            copies = len(x) // period - 2
+            if copies < 2 or len(self._branches[0].taps) > period or not np.array_equal(x[period:], x[:-period]):
+                copies = 0
+            echoes = self._filtered(x[copies * period :], beam).view(np.float32)
+            for (user, delay, _), echo in zip(self._branches, echoes, strict=True):
+                head, sums = 4 * period * (copies > 0), out[user, 2 * delay :]  # in floats, which NumPy adds faster
+                repeated = sums[head : head + 2 * copies * period].reshape(copies, head // 2)
+                sums[:head] += echo[:head]
+                repeated += echo[head // 2 : head]
+                sums[head + repeated.size :][: len(echo) - head] += echo[head:]
         return self._emit(len(x))
+
+    def _filtered(self, x: np.ndarray, beam: int) -> np.ndarray:
+        """(branches, n + taps - 1): `x` through each branch under a beam, by overlap-save."""
+        count = len(self._branches[0].taps)
+        size = scipy.fft.next_fast_len(8 * count)
+        hop, length = size - count + 1, len(x) + count - 1
+        if beam not in self._spectra:
+            self._spectra[beam] = scipy.fft.fft([b.taps @ self._beams[:, beam] for b in self._branches], size)[:, None]
+        padded = np.zeros(-(-length // hop) * hop + count - 1, np.complex64)
+        padded[count - 1 : length] = x
+        blocks = scipy.fft.fft(np.ndarray((len(padded) // hop, size), np.complex64, padded, 0, (8 * hop, 8)))
+        filtered = scipy.fft.ifft(blocks * self._spectra[beam], overwrite_x=True)[..., count - 1 :]
+        return np.ascontiguousarray(filtered.reshape(len(filtered), -1)[:, :length])
 
     def _room(self, count: int) -> np.ndarray:
         """The sums from the next output sample on, long enough for `count` inputs to ring out."""
         needed = count + max((branch.delay + len(branch.taps) for branch in self._branches), default=0)
         left = self._pending[:, self._read :]
         if left.shape[1] < needed:
-            self._pending, self._read = np.zeros((self._users, 2 * needed + (1 << 16)), np.complex64), 0
+            if self._pending.shape[1] < 2 * needed:
+                self._pending = np.empty((self._users, 4 * needed), np.complex64)
             self._pending[:, : left.shape[1]] = left
+            self._pending[:, left.shape[1] :], self._read = 0, 0
         return self._pending[:, self._read :]
 
     def _emit(self, count: int) -> np.ndarray:
@@ -139,13 +153,14 @@ class SampledChannel:
         if faults.carrier_offset or faults.phase_noise:
             steps = np.full((count, self._users), faults.carrier_offset / waveform.fft_length)
             if faults.phase_noise:
-                deviation = math.sqrt(faults.phase_noise / (np.pi * waveform.sample_rate))
-                steps += deviation * gaussian(self._wander, count, self._users).real
+                wander = math.sqrt(faults.phase_noise / (np.pi * waveform.sample_rate))
+                steps += wander * gaussian(self._wander, count, self._users).real
             turns = self._turns + np.cumsum(steps, axis=0)
             self._turns = turns[-1] % 1
             out *= phasor(-turns.T)
         if self._deviation.any():
-            out += (gaussian(self._noise, count, self._users) * self._deviation).T
+            deviation = self._deviation if self._users > 1 else self._deviation[0]  # NumPy is slow on an axis of 1
+            out += gaussian(self._noise, count, self._users, deviation=deviation).T
         return out
 
 

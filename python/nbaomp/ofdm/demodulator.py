@@ -19,7 +19,7 @@ MAX_CLOCK_OFFSET = 100e-6
 
 class Demodulated(NamedTuple):
     symbols: np.ndarray  # (P + data symbols, M)
-    count: int  # the frame's number, modulo `counter_modulus`
+    counter: int  # the frame's number, modulo `counter_modulus`
     frequency: float  # of the carrier offset, cycles a sample
     drift: float  # samples gained a sample
 
@@ -53,7 +53,7 @@ class Demodulator:
 
     def frame(self, x: np.ndarray, lock: Lock) -> Demodulated | None:
         """Demodulate the frame at `lock` in `x`. None if its two ends do not belong together."""
-        waveform, pitch = self._waveform, self._pitch
+        pitch = self._pitch
         spectra, lever = self._spectra(x, lock)
         symbols = spectra[:, 0]
         turning, drift, reach = 0.0, 0.0, MAX_CLOCK_OFFSET
@@ -89,7 +89,7 @@ class Demodulator:
         """The phase and the delay in samples from spectra (..., M) to later ones, and their coherence, 0 to 1."""
         product = (later * earlier.conj()).reshape(-1, len(self._cycles)).sum(0)
         ramp = fit_ramp(product, self._cycles, 1 / self._waveform.fft_length, within)
-        return ramp, ramp.size * len(product) / (np.linalg.norm(later) * np.linalg.norm(earlier) + 1e-300)
+        return ramp, ramp.size * len(product) / float(np.linalg.norm(later) * np.linalg.norm(earlier) + 1e-300)
 
     def _spectra(self, x: np.ndarray, lock: Lock) -> tuple[np.ndarray, int]:
         """(symbols, 3, M): over each symbol's window, and over the first and the last third of its clean periods.

@@ -39,7 +39,7 @@ class Modulator:
         time = np.arange(waveform._symbol_length) - waveform.settling - waveform.guard
         self._within = time % size
         scale = waveform.amplitude / np.sqrt(len(bins))
-        self._shift = (scale * np.exp(2j * np.pi * bins[0] / size * time)).astype(np.complex64)
+        self._shift = (scale * np.exp(2j * np.pi / size * (bins[0] * time % size))).astype(np.complex64)
 
     def frame(self, number: int, symbols: np.ndarray) -> np.ndarray:
         """Return the samples, without the gap, of frame `number` with `symbols` (P + data symbols, M)."""

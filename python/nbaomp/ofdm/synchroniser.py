@@ -104,7 +104,7 @@ class Synchroniser:
             return []
         self._next = lock.start + self._shortest - 64
         lowest = max(0, self.hint - self._modulus // 2) if self.hint >= 0 else self._expected or 0
-        number = lowest + (frame.count - lowest) % self._modulus
+        number = lowest + (frame.counter - lowest) % self._modulus
         missed = 0 if self._expected is None else number - self._expected
         if missed > self._given_up:
             self._lose(missed - self._given_up, f"not found before frame {number}")
