@@ -63,8 +63,10 @@ def measure() -> Iterator[Figure]:
             yield Figure(f"{name}: estimates a second", FRAMES * USERS / times[:, 1].sum())
             yield Figure(f"{name}: times the baseline's rate", times[:, 0].sum() / times[:, 1].sum(), target)
             if "ranges" in options:
-                longer = np.concatenate([frames, frames[::-1]] * 2)
-                shares = [
-                    sum(seconds(library, ys) for ys in longer) / sink_seconds(link, longer, options) for _ in range(3)
+                there_and_back = np.concatenate([frames, frames[::-1]])
+                turns = [
+                    (sum(seconds(library, ys) for ys in there_and_back), sink_seconds(link, there_and_back, options))
+                    for _ in range(6)
                 ]
-                yield Figure(f"{name}: the sink's rate over the library's", float(np.median(shares)), 0.7)
+                share = np.divide(*np.sum(turns, axis=0))
+                yield Figure(f"{name}: the sink's rate over the library's", share, 0.7)

@@ -305,6 +305,16 @@ def test_blocks_live_as_long_as_their_flowgraph_and_no_longer(small, tmp_path):
     wait_for(lambda: (gc.collect(), estimator() is None)[1], 5)
 
 
+def test_one_reader_of_several_blocks_gets_every_message(small):
+    graph, channel, sink = gr.top_block(), nbaomp.thz_channel(small, SCENE), nbaomp.estimator_sink(small, ranges=NEAR)
+    graph.connect(*sounding(graph, small, channel, 1, 60), sink)
+    judge, reader = scored(graph, small, channel, sink)
+    for block, port in ((channel, "truth"), (sink, "estimate"), (sink, "beam_split")):
+        graph.msg_connect(block, port, reader, "store")
+    run(graph)
+    assert (reader.num_messages(), judge.lost_frames) == (4 * 60, 0)
+
+
 class TestSlowReaders:
     def graph(self, frames, handle):
         graph, sink, reader = gr.top_block(), nbaomp.estimator_sink(TINY, "ls"), Reader(handle)
@@ -320,6 +330,13 @@ class TestSlowReaders:
         run(graph)
         assert (len(backlogs), sink.dropped_messages) == (300, 0)
         assert 10 < max(backlogs) <= outlet.BACKLOG + 8
+
+    def test_a_reader_that_has_ended_is_not_waited_for_for_good(self, monkeypatch):
+        monkeypatch.setattr(outlet, "PATIENCE", 0.2)
+        graph, sink, reader = self.graph(20, id)
+        graph.msg_connect(Poster(graph, []), "out", reader, "in")  # it ends at once, and GNU Radio ends the reader
+        run(graph, 20)
+        assert sink.error is None
 
     def test_what_a_stuck_reader_misses_is_counted(self, monkeypatch, caplog):
         monkeypatch.setattr(outlet, "PATIENCE", 0.2)

@@ -14,7 +14,7 @@ import pmt
 from gnuradio import gr
 
 from . import blas
-from .flowgraph import Kept, surroundings
+from .flowgraph import Kept, Surroundings
 from .outlet import Outlet
 
 log = logging.getLogger("nbaomp")
@@ -49,8 +49,8 @@ class Block(Kept, gr.basic_block):
         self._warnings: Counter[str] = Counter()
         self._outlets: list[Outlet] = []
         self._running = self._fresh = self._drained = False
-        self._publishers: int | None = None
-        self._ended = 0
+        self._counts_publishers = False
+        self._publishers = 0  # that have yet to end
 
     def to_basic_block(self) -> Any:
         self._keep()
@@ -63,9 +63,8 @@ class Block(Kept, gr.basic_block):
     # The scheduler's side.
 
     def start(self) -> bool:
-        self.error, self._fresh, self._drained, self._publishers, self._ended = None, True, False, None, 0
-        for outlet in self._outlets:
-            outlet.reconnect()
+        self.error, self._fresh, self._drained = None, True, False
+        self._guarded(self._survey)
         if not self._running:
             blas.hold()
         self._running = True
@@ -78,7 +77,7 @@ class Block(Kept, gr.basic_block):
             blas.release()
         self._running = False
         for outlet in self._outlets:
-            outlet.reconnect()
+            outlet.close()
         for kind, count in self._warnings.items():
             if count > _REPEATS:
                 log.warning("%s: %d warnings in all about %s", self._label, count, kind)
@@ -91,6 +90,13 @@ class Block(Kept, gr.basic_block):
     def general_work(self, input_items: Sequence[np.ndarray], output_items: Sequence[np.ndarray]) -> int:
         produced = None if self.error else self._guarded(self._step, input_items, output_items)
         return DONE if produced is None else produced
+
+    def _survey(self) -> None:
+        if self._counts_publishers or any(outlet.connected for outlet in self._outlets):
+            surroundings = Surroundings(self)
+            self._publishers = len(surroundings.publishers(self.alias()))
+            for outlet in self._outlets:
+                outlet.open(surroundings)
 
     def _step(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
         if self._fresh:
@@ -114,7 +120,7 @@ class Block(Kept, gr.basic_block):
             return None
 
     def _stop_flowgraph(self) -> None:
-        graph, _ = surroundings(self)
+        graph = Surroundings(self).graph
         if graph is not None and self.error is not None:
             graph.stop()
 
@@ -196,10 +202,8 @@ class Block(Kept, gr.basic_block):
         """For a block without stream inputs: end after the last block that sends to it, not after the first."""
 
         def on_system(message: Any) -> None:
-            if self._publishers is None:
-                self._publishers = surroundings(self)[1]
-            self._ended += 1
-            if self._ended < self._publishers:
+            self._publishers -= 1
+            if self._publishers > 0:
                 return
             ports = self.message_ports_in()
             for port in (pmt.vector_ref(ports, i) for i in range(pmt.length(ports))):
@@ -209,6 +213,7 @@ class Block(Kept, gr.basic_block):
             if not self.detail().noutputs():
                 self.system_handler(message)
 
+        self._counts_publishers = True
         self._handle(_SYSTEM, on_system)
 
     def _end(self) -> int:

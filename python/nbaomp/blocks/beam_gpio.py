@@ -63,4 +63,4 @@ class beam_gpio(Block):
             self._commands.publish(to_pmt(command))
 
     def _backlog(self) -> int:
-        return self._commands._backlog()
+        return self._commands.backlog

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,6 +19,7 @@ from .framing import Frame
 from .messages import pdu, to_pmt
 from .streaming import FrameReader
 
+_TURN = 0.05  # s: the scheduler can stop the estimator only between two calls
 _PASSED_ON = ("rx_time", "frame_time", "carrier_offset", "clock_offset")
 
 
@@ -48,7 +50,7 @@ class estimator_sink(Composite):
         super().__init__("estimator_sink", [link.pilots] * users, [])
         queue = FrameQueue(users, 8 * link.subcarriers * link.pilots)
         engine = _Engine(estimator, queue, bool(tracking))
-        self._parts += [engine, *(_Inlet(link, queue, user) for user in range(users))]
+        self._parts += [engine, *(_Inlet(link, queue, user, engine) for user in range(users))]
         for user, inlet in enumerate(self._parts[1:]):
             self.connect((self, user), inlet)
         self.connect(engine, blocks.null_sink(1))
@@ -58,9 +60,10 @@ class estimator_sink(Composite):
 class _Inlet(FrameReader):
     """One block a user, since a block with several inputs ends with the first of them and waits for the slowest."""
 
-    def __init__(self, link: Link, queue: FrameQueue, user: int) -> None:
+    def __init__(self, link: Link, queue: FrameQueue, user: int, engine: Block) -> None:
         super().__init__("estimator_sink", [vector(link.pilots)], None, link.subcarriers)
         self._queue, self._user = queue, user
+        self._feeds = engine.alias()  # an edge that GNU Radio does not know of
         self._label = f"estimator_sink, user {user}"
 
     def _begin(self) -> None:
@@ -86,30 +89,29 @@ class _Engine(Block):
         self._last: dict[int, Result] = {}
         self._estimates, self._splits = self._outlet("estimate"), self._outlet("beam_split")
         self._frequencies = to_pmt(estimator.link.frequencies)
-        # Ctrl-C waits for a batch, so one of a large link holds a single frame.
-        self._batch = max(1, min(8, (1 << 21) // (estimator.link.subcarriers * estimator.link.antennas)))
+        link = estimator.link
+        self._batch = (
+            max(1, min(8, (1 << 21) // (link.subcarriers * link.antennas))) if estimator._method.batches else 1
+        )
 
     def _work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
-        batch = [] if self._held_back() else self._queue.take(self._batch, one_each=self._tracking)
-        if batch is None:
-            if ending := self._end():
-                return ending
-        elif batch:
-            self._estimate(batch)
+        deadline = time.monotonic() + _TURN
+        while time.monotonic() < deadline and not self._held_back():
+            batch = self._queue.take(self._batch)
+            if batch is None:
+                if ending := self._end():
+                    return ending
+            elif batch:
+                self._estimate(batch)
         outputs[0][0] = 0
         return 1
 
     def _estimate(self, batch: list[tuple[int, Frame]]) -> None:
         link = self._estimator.link
-        usable = []
-        for user, frame in batch:
-            if np.abs(frame.items.view(np.float32)).max() < 1e30:
-                usable.append((user, frame))
-            else:
-                self._lose(1, f"frame {frame.number} of user {user} overflows single precision")
-        ys = np.reshape([frame.items for _, frame in usable], (-1, link.subcarriers, link.pilots))
-        results = self._estimator.estimate_many(ys, [self._last.get(user) for user, _ in usable])
-        for (user, frame), result in zip(usable, results, strict=True):
+        ys = np.stack([frame.items for _, frame in batch]).reshape(-1, link.subcarriers, link.pilots)
+        results = self._estimator.estimate_many(ys, [self._last.get(user) for user, _ in batch])
+        estimates, splits = self._estimates.connected, self._splits.connected
+        for (user, frame), result in zip(batch, results, strict=True):
             if self._tracking:
                 self._last[user] = result
             if not result.converged:
@@ -122,7 +124,7 @@ class _Engine(Block):
                     **{tag.key: tag.value for tag in reversed(frame.tags) if tag.key in _PASSED_ON},
                 }
             )
-            if self._estimates.connected:
+            if estimates:
                 self._estimates.publish(pdu(metadata, result.channel))
-            if self._splits.connected:
+            if splits:
                 self._splits.publish(pdu(metadata, result.beam_split.astype(np.float32), frequencies=self._frequencies))

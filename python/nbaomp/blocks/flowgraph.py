@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import inspect
+import itertools
 from typing import Any
 
 from gnuradio import gr
@@ -32,29 +33,52 @@ class Kept:
 
 
 def _python_blocks() -> list[Any]:
-    return [thing for thing in gc.get_objects() if issubclass(type(thing), (gateway_block, gr.hier_block2))]
+    things = gc.get_objects()
+    kinds = {kind for kind in set(map(type, things)) if issubclass(kind, (gateway_block, gr.hier_block2))}
+    return list(itertools.compress(things, map(kinds.__contains__, map(type, things))))
 
 
-def find_blocks(aliases: set[str]) -> dict[str, Any]:
-    """Return those of the named blocks that are written in Python or are attributes of a flowgraph, as in GRC."""
-    blocks = _python_blocks()
-    members = [value for block in blocks for value in list(vars(block).values())]
-    compiled = [member for member in members if issubclass(type(member), gr.gr_python.basic_block)]
-    found = {block.alias(): block for block in compiled}
-    found.update({block.alias(): block for block in blocks if "gateway" in vars(block)})
-    return {alias: found[alias] for alias in aliases & found.keys()}
+def _edges(listing: str) -> list[tuple[str, str]]:
+    ends = ([end.rpartition(":")[0] for end in line.split("->")] for line in listing.splitlines())
+    return [(source, sink) for source, sink, *_ in ends]
 
 
-def surroundings(block: Any) -> tuple[Any, int]:
-    """Return the started top block that holds `block`, or None, and the number of message edges into `block`."""
-    names = {block.identifier(), block.alias()}
+class Surroundings:
+    """The started flowgraph that holds a block. Blocks go by their aliases.
 
-    def ends(edges: str, side: int) -> int:
-        return sum(line.split("->")[side].rpartition(":")[0] in names for line in edges.splitlines())
+    Attributes:
+        graph: the top block, or None if it cannot be found.
+        blocks: those that are written in Python, or are attributes of a flowgraph, as all are in GRC.
+    """
 
-    for graph in _python_blocks():
-        if isinstance(graph, gr.top_block) and "_impl" in vars(graph):
-            messages = graph.msg_edge_list()
-            if any(ends(graph.edge_list() + messages, side) for side in (0, 1)):
-                return graph, ends(messages, 1)
-    return None, 0
+    def __init__(self, block: Any) -> None:
+        self._alias, self.graph = block.alias(), None
+        self._message_edges: list[tuple[str, str]] = []
+        self._edges: list[tuple[str, str]] = []
+        found = _python_blocks()
+        for graph in (graph for graph in found if isinstance(graph, gr.top_block) and "_impl" in vars(graph)):
+            messages = _edges(graph.msg_edge_list())
+            edges = _edges(graph.edge_list()) + messages
+            if any(self._alias in edge for edge in edges):
+                self.graph, self._message_edges, self._edges = graph, messages, edges
+        members = [member for holder in found for member in list(vars(holder).values())]
+        compiled = [member for member in members if issubclass(type(member), gr.gr_python.basic_block)]
+        written = [block for block in found if "gateway" in vars(block)]
+        self.blocks = {block.alias(): block for block in compiled + written}
+        self._edges += [(block.alias(), vars(block)["_feeds"]) for block in written if "_feeds" in vars(block)]
+
+    def publishers(self, reader: str) -> list[str]:
+        """Return the source of each message edge into a block."""
+        return [source for source, sink in self._message_edges if sink == reader]
+
+    def _downstream(self, alias: str) -> set[str]:
+        reached: set[str] = set()
+        newest = {alias}
+        while newest := {sink for source, sink in self._edges if source in newest} - reached:
+            reached |= newest
+        return reached
+
+    def hears_later(self, reader: str) -> bool:
+        """Return whether a reader also listens to a block that can end only after this one."""
+        later = self._downstream(self._alias).intersection(self.publishers(reader))
+        return any(self._alias not in self._downstream(other) for other in later)

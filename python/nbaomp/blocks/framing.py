@@ -11,6 +11,8 @@ import pmt
 from .messages import symbol
 
 START, END = "frame", "frame_end"
+LARGEST = 1e30
+"""Items from this size on count as infinite: any sum of them would be."""
 _SOURCE = pmt.intern("nbaomp")
 
 

@@ -10,7 +10,7 @@ import pmt
 from ..model import checks
 from ..ofdm.synchroniser import Found, Synchroniser
 from ..ofdm.waveform import Waveform
-from .framing import START, Tag, bounds, frame_number, read_tags
+from .framing import LARGEST, START, Tag, bounds, frame_number, read_tags
 from .messages import read_time, time_tuple
 from .streaming import Producer
 
@@ -62,7 +62,7 @@ class ofdm_deframer(Producer):
 
     def _feed(self, x: np.ndarray) -> None:
         self._sample += len(x)
-        usable = np.abs(x.view(np.float32)) < 1e30
+        usable = np.abs(x.view(np.float32)) < LARGEST
         if usable.all():
             runs = [(x, True)]
         else:

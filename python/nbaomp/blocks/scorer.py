@@ -70,7 +70,7 @@ class scorer(Producer):
             self._send(port, np.array([value], np.float32))
 
     def _backlog(self) -> int:
-        return max(len(self._queues.get(0, ())), self._scores._backlog())
+        return max(len(self._queues.get(0, ())), self._scores.backlog)
 
     def _refill(self, inputs: Sequence[np.ndarray]) -> None:
         self._exhausted = self._drained

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .base import PRODUCED, Block
-from .framing import Assembler, Frame, Tag, read_tags, write_tags
+from .framing import LARGEST, Assembler, Frame, Tag, read_tags, write_tags
 
 
 class Producer(Block):
@@ -79,10 +79,10 @@ class FrameReader(Producer):
         frames = self._assembler.feed(items, read_tags(self, count))
         self.consume_each(count)
         for frame in frames:
-            if np.isfinite(frame.items.view(np.float32)).all():
+            if np.abs(frame.items.view(np.float32)).max() < LARGEST:
                 self._frame(frame)
             else:
-                self._lose(1, f"frame {frame.number} holds NaN or infinity")
+                self._lose(1, f"frame {frame.number} holds NaN or infinity, or is about to overflow")
 
     def _restart(self) -> None:
         self._assembler.restart()

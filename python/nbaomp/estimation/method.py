@@ -26,6 +26,7 @@ class Setup:
 class Method(ABC):
     """One way to estimate. It keeps nothing between calls, so that users and threads can share it."""
 
+    batches = False  # is faster on several frames at once
     tracks = False
     takes_covariance = False
 

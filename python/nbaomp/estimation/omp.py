@@ -38,6 +38,7 @@ def fine_grid(link: Link, ranges: tuple[float, float]) -> Grid:
 class Pursuit(Method):
     """The greedy loop. A subclass gives the dictionary: its points, `_screen`, `_atoms` and `_channel`."""
 
+    batches = True
     _sine: np.ndarray
     _inverse: np.ndarray
 

@@ -52,12 +52,14 @@ def beam_split(link: Link, sin_angle: ArrayLike, range: ArrayLike) -> np.ndarray
         the beam has no focus: at endfire, and where the shifted sine leaves [-1, 1].
     """
     checks.instance("link", link, Link)
-    phi, r = np.broadcast_arrays(np.asarray(sin_angle, float)[..., None], np.asarray(range, float)[..., None])
+    phi, r = np.asarray(sin_angle, float)[..., None], np.asarray(range, float)[..., None]
     eta = link.carrier / link.frequencies
+    offsets = np.empty((*np.broadcast(phi, r, eta).shape, 2))
+    offsets[..., 0] = (eta - 1) * phi
+    landed, aimed = 1 - (eta * phi) ** 2, 1 - phi**2  # squared cosines
     with np.errstate(divide="ignore", invalid="ignore"):
-        shift = r * ((1 - (eta * phi) ** 2) / (eta * (1 - phi**2)) - 1)
-    focused = (np.abs(eta * phi) < 1) & (np.abs(phi) < 1)
-    return np.stack([(eta - 1) * phi, np.where(focused, shift, np.nan)], axis=-1)
+        offsets[..., 1] = np.where((landed > 0) & (aimed > 0), r * (landed / (eta * aimed) - 1), np.nan)
+    return offsets
 
 
 def array_gain(
