@@ -35,6 +35,9 @@ CSV_FORMS = {
     "matlab": text(cell=lambda w: f" {w.real:.9f} {'+-'[int(w.imag < 0)]} {abs(w.imag):.9f}i").encode(),
     "numpy": text(" ", lambda w: f" ({w.real:.18e}{w.imag:+.18e}j)").encode(),
     "title, header, empty rows": ("Array 7, May 2026\n\nant 1,ant 2,ant 3,ant 4\n" + text(end=",\n,,,\n")).encode(),
+    "columns out of order, and remarks": (
+        "a3,a2,a1,a0,remarks\n" + text(rows=WEIGHTS[:, ::-1], end=",checked\n")
+    ).encode(),
     "pandas": (",0,1,2,3\n" + numbered(text())).encode(),
     "degrees in the title": ("Phases (deg)\n" + text(cell=str, rows=PHASES)).encode(),
     "degree signs": text(";", lambda p: f"{p}°".replace(".", ","), PHASES).encode("cp1252"),
@@ -67,9 +70,12 @@ class TestCodebooks:
         ("content", "cause"),
         [
             ("", "no row of numbers"),
-            ("1j,2j,3j\n1j,2j\n", "line 2 has 2 values"),
-            ("1j,2j,3j\n1j,,3j\n", "line 2, value 2: nothing"),
-            ("1j,oops,3j\n1j,2j,3j\n", "line 1, value 2: 'oops'"),
+            ("1j,2j,3j\n1j,2j\n", "line 2, cell 3: nothing"),
+            ("1j,2j,3j\n1j,,3j\n", "line 2, cell 2: nothing"),
+            ("1j,oops,3j\n1j,2j,3j\n", "line 1, cell 2: 'oops'"),
+            ("deg\n#DIV/0!,5,7\n4,5,9\n", "line 2, cell 1: '#div/0!'"),
+            ("deg\n(20.5),5,7\n4,5,9\n", "line 2, cell 1"),
+            ("a1 deg,a2 deg,a3 deg\n7,5,\n4,5,\n", "line 2, cell 3: nothing"),
             ("1j,nan,3j\n", "'nan'"),
             ("1j,__import__('os'),3j\n", "is not a number"),
             ("re,im\n0.5,0.1\n0.2,0.3\n", "not two columns"),

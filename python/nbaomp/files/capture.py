@@ -136,7 +136,7 @@ def open_capture(path: FileName, waveform: Waveform | None = None, datatype: str
             or not all(isinstance(c, dict) for c in captures)
         ):
             raise ValueError('SigMF metadata needs a "global" object and a list of "captures"')
-        if header.get("core:num_channels", 1) != 1:
+        if checks.integer("core:num_channels", header.get("core:num_channels", 1)) != 1:
             raise ValueError(f"it has {header['core:num_channels']} channels: save one user's channel on its own")
         if waveform is None and CAPTURE_KEY not in header:
             raise ValueError("it carries no link: give a link file (--link), which `nbaomp link` writes")

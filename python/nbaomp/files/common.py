@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+from ..model import checks
+
 FileName = str | os.PathLike[str]
 
 MAX_BYTES = 8 << 30
@@ -56,7 +58,7 @@ def reading(path: FileName) -> Iterator[Path]:
 
 def check_version(version: Any, newest: int) -> None:
     """Refuse a format version that this release does not know."""
-    if version not in range(1, newest + 1):
+    if checks.integer("its format version", version, 1) > newest:
         raise ValueError(f"its format version is {version!r}, and this gr-nbaomp reads up to {newest}: upgrade it")
 
 

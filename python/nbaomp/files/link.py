@@ -109,6 +109,8 @@ def _link(description: Any) -> Link:
     _section({"the file": description}, "the file", ("format", "version", "link", "waveform"))
     check_version(description.get("version", VERSION), VERSION)
     fields = _section(description, "link", _LINK + _LINK_ALSO)
+    if blank := [name for name in ("antennas", "subcarriers", "pilots") if fields.get(name, 0) is None]:
+        raise ValueError(f'"{blank[0]}" is null: give a number, or leave it out')
     if isinstance(fields.get("weights"), dict):
         parts = _section(fields, "weights", ("real", "imag"))
         real, imag = (checks.array(f'"{part}" of the weights', parts.get(part), float) for part in ("real", "imag"))

@@ -95,7 +95,7 @@ def _records(file: IO[bytes], channels: bool) -> Iterator[tuple[dict[str, Any], 
             shape = [checks.integer("shape", n, 1, checks.MAX_SIZE) for n in record.pop("shape", ())]
             record.update({name: np.array(record[name], float) for name in PATH_FIELDS if name in record})
             if "gain" in record:
-                record["gain"] = record["gain"].reshape(-1, 2) @ [1, 1j]
+                record["gain"] = record["gain"].reshape(-1, 2).view(complex)[:, 0]
         except (ValueError, TypeError, AttributeError) as error:
             raise ValueError(f"the record at byte {file.tell() - len(line)} is damaged: {error}") from None
         end = file.tell() + (8 * math.prod(shape) if shape else 0)

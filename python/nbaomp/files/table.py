@@ -17,7 +17,7 @@ _INDEX_NAMES = ("", "#", "beam", "pilot", "index", "p", "row", "id", "no", "nr")
 def read_table(text: str) -> tuple[np.ndarray, str]:
     """Return the numbers (rows, columns), and in lower case the words around them: titles, header and units.
 
-    Titles, comments, empty rows and columns, a header, and a column of row names or numbers are left out.
+    Titles, comments, empty rows and columns, a header, and columns of row names, numbers or remarks are left out.
     """
     text = unicodedata.normalize("NFKC", text.replace("º", "°")).replace("\u2212", "-").replace("\u2013", "-")
     text = "".join(char for char in text.lower() if unicodedata.category(char) != "Cf" and char != "\x1a")
@@ -36,18 +36,36 @@ def read_table(text: str) -> tuple[np.ndarray, str]:
         raise ValueError("it holds no row of numbers")
     if len(rows) > 1 and _counts([cell for cell in rows[0][1] if _value(cell) is not None], 3):
         header = rows.pop(0)[1]
-    while not any(cells[0] for _, cells in rows):
-        rows, header = [(number, cells[1:]) for number, cells in rows], header[1:]
-    first = [cells[0] for _, cells in rows]
-    named = bool(header) and re.split(r"[ _\\/.]", header[0])[0] in _INDEX_NAMES and _counts(first, 1)
-    if named or _counts(first, 3) or all(cell and _value(cell) is None and cell[0].isalpha() for cell in first):
-        rows = [(number, cells[1:]) for number, cells in rows]
     words += ["°"] * any(_DEGREES.search(cell) for _, cells in rows for cell in cells)
-    return _numbers(rows), " ".join(words)
+    return _numbers(rows, _value_columns(header, [cells for _, cells in rows])), " ".join(words)
+
+
+def _value_columns(header: list[str], rows: list[list[str]]) -> list[int]:
+    """The places of the columns that hold values, in the order in which the header numbers them."""
+    width = max(map(len, rows))
+    names = dict(enumerate(header)) if len(header) >= width else {}
+    places: list[int] = []
+    for place in range(max(width, len(names))):
+        cells = [row[place] if place < len(row) else "" for row in rows]
+        name = names.get(place, "")
+        index_name = bool(names) and re.split(r"[ _\\/.]", name)[0] in _INDEX_NAMES and not re.search(r"\d", name)
+        numbers_the_rows = _counts(cells, 1 if index_name else 3) and (index_name or not places)
+        is_text = not re.search(r"\d", name) and not any(map(_is_value, cells)) and (any(cells) or not places)
+        if not numbers_the_rows and not (is_text and (not places or place >= width - 1)):
+            places.append(place)
+    labels = [re.findall(r"\d+", names.get(place, "")) for place in places]
+    if all(len(label) == 1 for label in labels) and len({int(label[0]) for label in labels}) == len(places):
+        return [place for _, place in sorted(zip((int(label[0]) for label in labels), places, strict=True))]
+    return places
+
+
+def _is_value(cell: str) -> bool:
+    """Whether a cell is meant as a value, be it a broken one."""
+    return _value(cell) is not None or bool(re.match(r"[-+(#.\d]|nan$|inf$", cell))
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(" \"'").startswith(("#", "%", "//", "sep="))
+    return bool(re.match(r"""[ "']*(#(?!div/0|n/a|value!|ref!|num!|name\?|null!|#+[,;\t])|%|//|sep=)""", line))
 
 
 def _delimiter(lines: list[str]) -> str | None:
@@ -76,6 +94,8 @@ def _split(line: str, delimiter: str | None, number: int) -> list[str]:
 
 def _value(cell: str) -> complex | float | None:
     bare = _DEGREES.sub("", re.sub(r"[\s()*]", "", cell)).replace(",", ".").replace("i", "j").replace("+-", "-")
+    if cell.startswith("(") and not bare.endswith("j"):  # an accountant's negative number, or not
+        return None
     if len(bare) > 100 or bare == "j" or not _CELL.fullmatch(bare):
         return None
     return complex(bare) if bare.endswith("j") else float(bare)
@@ -90,18 +110,19 @@ def _is_data(cells: list[str]) -> bool:
 
 def _counts(cells: list[str], least: int) -> bool:
     """Whether cells number things, from 0 or from 1."""
-    return len(cells) >= least and any(cells == [str(n + start) for n in range(len(cells))] for start in (0, 1))
+    values = [_value(cell) for cell in cells]
+    return len(cells) >= least and any(values == list(range(start, start + len(cells))) for start in (0, 1))
 
 
-def _numbers(rows: list[tuple[int, list[str]]]) -> np.ndarray:
+def _numbers(rows: list[tuple[int, list[str]]], places: list[int]) -> np.ndarray:
     table = []
     for number, cells in rows:
-        values = [_value(cell) for cell in cells]
-        if None in values:
-            column = values.index(None)
-            found = repr(cells[column][:40]) if cells[column] else "nothing"
-            raise ValueError(f"line {number}, value {column + 1}: {found} is not a number such as 0.06-0.02j or 45")
-        if len(cells) != len(rows[0][1]):
-            raise ValueError(f"line {number} has {len(cells)} values, but line {rows[0][0]} has {len(rows[0][1])}")
-        table.append(values)
+        chosen = [cells[place] if place < len(cells) else "" for place in places]
+        table.append([_value(cell) for cell in chosen])
+        if None in table[-1]:
+            column = table[-1].index(None)
+            found = repr(chosen[column][:40]) if chosen[column] else "nothing"
+            raise ValueError(
+                f"line {number}, cell {places[column] + 1}: {found} is not a number such as 0.06-0.02j or -45"
+            )
     return np.array(table)
