@@ -49,6 +49,7 @@ class Block(Kept, gr.basic_block):
         self._warnings: Counter[str] = Counter()
         self._outlets: list[Outlet] = []
         self._running = self._fresh = self._drained = False
+        self._enlarged = range(0)
         self._counts_publishers = False
         self._publishers = 0  # that have yet to end
 
@@ -78,6 +79,8 @@ class Block(Kept, gr.basic_block):
         self._running = False
         for outlet in self._outlets:
             outlet.close()
+        for port in self._enlarged:  # the scheduler notes a buffer's size as its maximum, then ignores our minimum
+            self.set_max_output_buffer(port, -1)
         for kind, count in self._warnings.items():
             if count > _REPEATS:
                 log.warning("%s: %d warnings in all about %s", self._label, count, kind)
@@ -227,7 +230,8 @@ class Block(Kept, gr.basic_block):
         """Let output buffers hold about `items`, since each call of a Python block costs some 50 microseconds."""
         items = min(items, (1 << 22) // item_bytes)
         if items * item_bytes > 1 << 16:
-            for port in range(self.output_signature().max_streams()):
+            self._enlarged = range(self.output_signature().max_streams())
+            for port in self._enlarged:
                 self.set_min_output_buffer(port, 1 << (items - 1).bit_length())
 
     def _enlarge_input(self, items: int) -> None:
