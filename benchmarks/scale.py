@@ -4,16 +4,19 @@ import multiprocessing
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 
+import numpy as np
 from gnuradio import blocks, gr, nbaomp
 
 from .common import RANGES, Figure, megabytes, seconds, sounded
+
+PATHS = {"joint": None, "nba-omp": 3}
 
 
 def _case(method: str, antennas: int, subcarriers: int, users: int, frames: int) -> tuple[float, float]:
     """Seconds of a flowgraph's run, and the process's peak memory in MB."""
     link = nbaomp.Link(antennas, subcarriers=subcarriers)
     pilots = sounded(link, nbaomp.Scene.random(redraw=True), min(frames, 10)).ravel()
-    graph, sink = gr.top_block(), nbaomp.estimator_sink(link, method, ranges=RANGES, users=users)
+    graph, sink = gr.top_block(), nbaomp.estimator_sink(link, method, PATHS[method], RANGES, users)
     for user in range(users):
         head = blocks.head(8 * link.pilots, frames * subcarriers)
         graph.connect(blocks.vector_source_c(pilots, True, link.pilots), head, (sink, user))
@@ -29,8 +32,8 @@ def _apart(
 
 
 def measure() -> Iterator[Figure]:
-    for method in ("joint", "nba-omp"):
-        time, memory = min(_apart(method) for _ in range(2))
+    for method in PATHS:
+        time, memory = np.mean([_apart(method) for _ in range(5)], axis=0)
         yield Figure(f"{method}: peak MB at the paper's set-up", memory)
         for name, size in (("subcarriers", 1280), ("users", 80), ("frames", 200)):
             grown_time, grown_memory = _apart(method, **{name: size})

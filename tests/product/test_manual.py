@@ -23,7 +23,10 @@ def snippets(page):
 def test_snippets_run(page, tmp_path):
     """A page's Python is one program, which runs before its shell commands."""
     environment = at_home(tmp_path, PATH=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    for language, program in (("python", [sys.executable, "-W", "error::RuntimeWarning", "-c"]), ("sh", ["bash", "-ec"])):
+    for language, program in (
+        ("python", [sys.executable, "-W", "error::RuntimeWarning", "-c"]),
+        ("sh", ["bash", "-ec"]),
+    ):
         code = "\n".join(text for kind, text in snippets(page) if kind == language)
         assert "Traceback" not in call(*program, code, cwd=tmp_path, env=environment)
     for text in (text for kind, text in snippets(page) if kind == "json"):

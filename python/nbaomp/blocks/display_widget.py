@@ -93,7 +93,6 @@ class DisplayWidget(pg.GraphicsLayoutWidget):
             axis.setTextPen(_INK)
             axis.setLabel(text, color=_INK)
         plot.getAxis("left").setWidth(58)
-        plot.getAxis("left").setStyle(textFillLimits=[(0, 0.9)])
         return plot
 
     def _zoom(self, extent: float) -> None:
@@ -149,6 +148,12 @@ class DisplayWidget(pg.GraphicsLayoutWidget):
             x, y, colour = lines[number] if number < len(lines) else (np.zeros(0), np.zeros(0), _INK)
             shown = np.isfinite(y)
             curve.setData(x[shown], y[shown], pen=pg.mkPen(colour, width=2))
+        # On small plots pyqtgraph's own choice may label nothing but 0. This gives three to seven labels.
+        values = np.concatenate([np.zeros(0), *(y[np.isfinite(y)] for _, y, _ in lines)])
+        if len(values) and (third := np.ptp(values) / 3) > 0:
+            decade = 10 ** np.floor(np.log10(third))
+            step = decade * (5 if third >= 5 * decade else 2 if third >= 2 * decade else 1)
+            plot.getAxis("left").setTickSpacing(levels=[(float(step), 0)])
 
 
 def _spots(places: Any, **style: Any) -> list[dict[str, Any]]:

@@ -18,7 +18,7 @@ from .result import Result, fitted_snr_db, positions_only
 _SCREENED = 40  # subcarriers
 _PEAKS = 3
 _FALSE_ALARM = 0.01
-_TABLE_BYTES = 128e6  # a larger dictionary is not stored: its short-listed atoms are computed when needed
+_TABLE_BYTES = 256e6  # a larger dictionary is not stored: its short-listed atoms are computed when needed
 
 
 def fine_grid(link: Link, ranges: tuple[float, float]) -> Grid:
@@ -122,7 +122,7 @@ class NbaOmp(Pursuit):
         link = self.link
         grid, coarse = fine_grid(link, setup.ranges), Grid.lay(link, setup.ranges, 2, 2.6)
         atom_bytes = 8 * link.pilots * link.subcarriers
-        stored = len(grid) * atom_bytes <= _TABLE_BYTES
+        stored = len(grid) * atom_bytes <= min(_TABLE_BYTES, setup.memory / 2)
         self._some = np.unique(np.linspace(0, link.subcarriers - 1, _SCREENED).round().astype(int))
         needed = len(coarse) * 8 * link.pilots * len(self._some) + len(grid) * (200 + stored * 1.1 * atom_bytes)
         check_budget(needed + 150 * atom_bytes, setup.memory, setup.ranges)
