@@ -7,6 +7,9 @@ import weakref
 import numpy as np
 import pmt
 import pytest
+from gnuradio import blocks, gr, nbaomp, pdu
+from gnuradio.nbaomp.blocks import outlet
+
 from flow import (
     Chopper,
     Poster,
@@ -27,9 +30,6 @@ from flow import (
     wait_for,
     wrong_messages,
 )  # fmt: skip
-from gnuradio import blocks, gr, nbaomp, pdu
-from gnuradio.nbaomp.blocks import outlet
-
 from support import db, error, noise, observe, random_channel
 
 NEAR = (0.3, 1.5)

@@ -5,6 +5,8 @@ import time
 import numpy as np
 import pmt
 import pytest
+from gnuradio import blocks, gr, nbaomp
+
 from flow import (
     Chopper,
     Poster,
@@ -23,8 +25,6 @@ from flow import (
     tags_of,
     through,
 )  # fmt: skip
-from gnuradio import blocks, gr, nbaomp
-
 from support import db, error, noise, observe, point, random_channel, spherical_wave
 
 NEAR = (0.3, 3)

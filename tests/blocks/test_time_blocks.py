@@ -5,6 +5,8 @@ import json
 import numpy as np
 import pmt
 import pytest
+from gnuradio import blocks, channels, gr, nbaomp
+
 from flow import (
     Chopper,
     dicts,
@@ -21,8 +23,6 @@ from flow import (
     through,
     wait_for,
 )  # fmt: skip
-from gnuradio import blocks, channels, gr, nbaomp
-
 from support import C, db, error, point, spherical_wave
 
 NEAR = (0.3, 1.5)

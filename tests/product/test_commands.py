@@ -6,12 +6,12 @@ import sys
 import numpy as np
 import pytest
 import scipy.io
-from flow import wait_for
 from gnuradio import nbaomp
 from gnuradio.nbaomp.commands import main
 from gnuradio.nbaomp.studies.trials import CURVES
-from shell import NBAOMP, at_home, call, interrupt, started
 
+from flow import wait_for
+from shell import NBAOMP, at_home, call, interrupt, started
 from support import db, error, observe, point, random_channel, spherical_wave
 
 BAND = {"carrier": 300e9, "bandwidth": 30e9}

@@ -12,8 +12,8 @@ import pmt
 import pytest
 import yaml
 from gnuradio import nbaomp
-from shell import at_home, call, grcc, interrupt, started
 
+from shell import at_home, call, grcc, interrupt, started
 from support import ROOT
 
 PAGES = {

@@ -7,8 +7,8 @@ import zipfile
 import numpy as np
 import pytest
 from gnuradio.nbaomp.commands.installation import companion_python
-from shell import at_home, call, grcc
 
+from shell import at_home, call, grcc
 from support import ROOT
 
 PYTHON = companion_python()

@@ -6,8 +6,8 @@ import sys
 
 import pytest
 from gnuradio import nbaomp
-from shell import call
 
+from shell import call
 from support import ROOT
 
 PACKAGE = ROOT / "python" / "nbaomp"
