@@ -104,6 +104,7 @@ class Chopper(gr.sync_block):
 
     def work(self, inputs, outputs):
         if self.reader is not None and self.reader.nitems_read(0) < self.nitems_written(0):
+            time.sleep(0.0002)
             return 0
         count = min(len(outputs[0]), int(np.exp(self.rng.uniform(0, np.log(self.largest)))))
         outputs[0][:count] = inputs[0][:count]

@@ -155,8 +155,9 @@ def test_changes_take_effect_at_the_next_frame(small, change, snr_db, sine):
                 self.largest = 0
                 change(channel) if callable(change) else channel._post(pmt.intern("control"), change)
                 time.sleep(0.05)
-            outputs[0][:1] = inputs[0][:1]
-            return int(channel.nitems_read(0) == self.nitems_written(0))
+            count = min(len(outputs[0]), 20) * (channel.nitems_read(0) == self.nitems_written(0))
+            outputs[0][:count] = inputs[0][:count]
+            return count
 
     graph, got, interrupter = gr.top_block(), blocks.vector_sink_c(6), Interrupter(0, 1, 64)
     graph.connect(

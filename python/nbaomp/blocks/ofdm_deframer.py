@@ -66,7 +66,7 @@ class ofdm_deframer(Producer):
         if usable.all():
             runs = [(x, True)]
         else:
-            good = usable.reshape(-1, 2).all(1)
+            good = usable[0::2] & usable[1::2]
             edges = np.flatnonzero(np.diff(good)) + 1
             runs = list(zip(np.split(x, edges), good[np.append(0, edges)], strict=True))
             self._warn("NaN", f"skipped {len(x) - good.sum()} samples that are NaN or infinite")

@@ -69,7 +69,7 @@ def run(arguments: Namespace) -> None:
 
     errors = [np.mean([10 ** (s["nmse_db"] / 10) for s in scores if s["user"] == user]) for user in range(users)]
     paths, offsets, range_errors = zip(*(newest[user] for user in range(users)), strict=True)
-    nmse_db = decibels(errors).tolist()
+    nmse_db = [float(value) for value in decibels(errors)]
     save_figure(arguments.output, overview.plot(link, scene, paths, offsets, nmse_db, title))
     rows = []
     for user, truth in enumerate(scene._truth(link, 0)):

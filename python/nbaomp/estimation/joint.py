@@ -224,7 +224,7 @@ class Joint(Method):
         while len(fit):
             bar, residual = self._bars[len(fit) - 1], fit.noise * fit.free
             margins = []
-            for terms, worth in zip(fit.terms.tolist(), fit.worths().tolist(), strict=True):
+            for terms, worth in zip(map(int, fit.terms), map(float, fit.worths()), strict=True):
                 size = terms or self.link.subcarriers
                 needed = self._free_bar() if terms == FREE else bar + 1.5 * (terms - 1)
                 margins.append(evidence(worth, residual + max(worth, 0), fit.free + size, size) / needed)

@@ -50,7 +50,7 @@ def upgrades(fit: Fit, rival: float, delays: DelayAxis) -> list[Upgrade]:
     bars = np.maximum(_bars(len(basis), subcarriers) * (0.8 * fit.noise), rival)
     suspect = (running[:, 1:] > bars[:-1]).any(1) | (whole > bars[-1]) | (fit.terms > 1)
     found = []
-    for path in np.flatnonzero(suspect & (fit.terms != FREE)).tolist():
+    for path in map(int, np.flatnonzero(suspect & (fit.terms != FREE))):
         now = int(fit.terms[path])
         options = [(int(n), n - now, running[path, n - 1]) for n in _TERMS if now < n <= len(basis)]
         if room_for_free_path(fit):

@@ -51,7 +51,7 @@ def follow(
     turned = np.abs(theta[:, None, 0] - last.theta[:, 0]) / beamwidth
     moved = delays.distance(theta[:, None, 2], last.theta[:, 2]) / _WINDOW
     ids, taken = np.full(len(theta), -1), set()
-    for place in np.argsort(turned + np.minimum(moved, 2), axis=None).tolist():
+    for place in map(int, np.argsort(turned + np.minimum(moved, 2), axis=None)):
         new, old = divmod(place, len(last.ids))
         if ids[new] < 0 and old not in taken and turned[new, old] < _GATE:
             ids[new] = last.ids[old]

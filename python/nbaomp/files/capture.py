@@ -108,7 +108,8 @@ class Capture:
                     with np.errstate(over="ignore", invalid="ignore"):
                         parts = np.frombuffer(raw, self.part).astype(np.float32)
                     if self.part.kind != "f":
-                        parts = parts / np.float32(half) - np.float32(self.part.kind == "u")
+                        parts *= np.float32(1 / half)
+                        parts -= np.float32(self.part.kind == "u")
                     yield parts.view(np.complex64), time if start == first else None
 
 

@@ -36,7 +36,7 @@ def save_codebook(path: FileName, weights: ArrayLike | Link, phases: str | None 
         if suffix == ".npy":
             return np.save(file, matrix)
         if phases is None:
-            what, cells = "complex weights", [[f"{w.real!r}{w.imag:+}j" for w in row] for row in matrix.tolist()]
+            what, cells = "complex weights", [[f"{w.real!r}{w.imag:+}j" for w in map(complex, row)] for row in matrix]
         else:
             angles = np.angle(matrix, deg=checks.choice("phases", phases, _UNITS[:2]) == "degrees")
             what, cells = f"phases in {phases}", [[repr(angle) for angle in row] for row in angles.tolist()]

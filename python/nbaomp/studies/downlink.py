@@ -39,7 +39,7 @@ def run_trial(users: int, snr_db: float, seed: int, trial: int) -> list[list[flo
 
 def summarise(users: int, snr_db: float, samples: np.ndarray) -> list[dict[str, Any]]:
     """Return a row for each kind of beam and source, from rates (trials, kinds, sources)."""
-    mean, low, high = (values.tolist() for values in confidence(samples))
+    mean, low, high = confidence(samples)
     return [
         {
             "method": source,

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from ..model.geometry import cartesian
 from ..model.link import Link
@@ -49,5 +50,5 @@ def plot(
     dress(axes["r"], "Frequency (GHz)", "Offset (m)", "Strongest path: split in range")
     dress(axes["n"], "User", "NMSE (dB)", "Channel error")
     axes["n"].set_axisbelow(True)
-    axes["n"].xaxis.get_major_locator().set_params(integer=True)
+    axes["n"].xaxis.set_major_locator(MaxNLocator(integer=True))
     return drawn

@@ -43,7 +43,7 @@ def points_of(axis: str, values: Sequence[float] | None, snr_db: float) -> tuple
 
 def summarise(points: Sequence[Point], methods: Sequence[str], samples: np.ndarray) -> list[dict[str, Any]]:
     """Return a row for each method and point, from NMSE ratios (trials, points, methods)."""
-    mean, low, high = decibels(confidence(samples)).tolist()
+    mean, low, high = decibels(confidence(samples))
     return [
         {
             "method": method,
@@ -74,15 +74,19 @@ def plot(axis: str, points: Sequence[Point], rows: Sequence[dict[str, Any]]) -> 
         method = curve[0]["method"]
         number, aided = list(CURVES).index(method), CURVES[method].full_pilots or method in ("mmse-positions", "crb")
         pilots = "P" if axis == "pilots" and not CURVES[method].full_pilots else curve[0]["pilots"]
-        style = {"color": COLOURS[number % len(COLOURS)], "linestyle": "--" if aided else "-", "linewidth": 1.4}
+        style: dict[str, Any] = {
+            "color": COLOURS[number % len(COLOURS)],
+            "linestyle": "--" if aided else "-",
+            "linewidth": 1.4,
+        }
         marker = "" if method == "crb" and len(x) > 1 else _MARKERS[number % len(_MARKERS)]
         knowledge = "" if curve[0]["knowledge"] == "nothing" else f", {curve[0]['knowledge']}"
         name = f"{method}: {pilots} pilots{knowledge}"
         axes.plot(
             x, [row["nmse_db"] for row in curve], marker=marker, markersize=5, fillstyle="none", label=name, **style
         )
-        band = ([row[f"nmse_db_{end}"] for row in curve] for end in ("low", "high"))
-        axes.fill_between(x, *band, color=style["color"], alpha=0.18, linewidth=0)
+        low, high = ([row[f"nmse_db_{end}"] for row in curve] for end in ("low", "high"))
+        axes.fill_between(x, low, high, color=style["color"], alpha=0.18, linewidth=0)
     if logarithmic:
         axes.set_xscale("log")
         axes.set_xticks(x, [f"{value:g}" for value in x])
