@@ -140,7 +140,7 @@ class Assembler:
     def restart(self) -> None:
         """A new stream begins: at frame 0, or, if it has tags, anywhere. The frame under way is already counted."""
         if self._marked and self._filled:
-            self._unaccounted = self._number + 1
+            self._account(False, "")
         if not self._marked:
             self._number, self._unaccounted = 0, None
         self._parts, self._tags, self._filled, self._skipping = [], [], 0, self._marked
