@@ -242,6 +242,7 @@ def test_wrong_messages_are_reported_and_skipped(name, tmp_path, caplog):
             pmt.to_pmt(bad)
             for bad in ({"angle": 200}, {"user": 3, "range": 1}, {"scene": "__import__('os')"}, {"scene": 4})
         ]
+        wrong.append(pmt.to_pmt({"scene": "[" * 100000}))
         graph.connect(blocks.null_source(8 * 15), block, blocks.null_sink(8))
     elif name == "hybrid_precoder":
         wrong += [channel_pdu(h[:, :3]), channel_pdu(h, user=1)]

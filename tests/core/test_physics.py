@@ -69,6 +69,7 @@ def test_a_beam_past_endfire_has_no_focus(link):
     offsets = nbaomp.beam_split(link, [0.99], [10])
     assert np.array_equal(np.isnan(offsets[0, :, 1]), 0.99 * 300e9 / link.frequencies >= 1)
     assert np.isfinite(offsets[0, :, 0]).all()
+    assert np.isnan(nbaomp.beam_split(link, 0.5, np.inf)[:, 1]).all()
 
 
 def test_paths_move_in_straight_lines():

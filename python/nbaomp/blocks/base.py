@@ -180,12 +180,12 @@ class Block(Kept, gr.basic_block):
         return True
 
     def _listen(self, port: str, handler: Callable[[Any], None]) -> None:
-        """Call `handler` for each message. Its ValueError or TypeError marks the message as malformed."""
+        """Call `handler` for each message. A ValueError, or its like, marks the message as malformed."""
 
         def checked(message: Any) -> None:
             try:
                 handler(message)
-            except (ValueError, TypeError) as error:
+            except (ValueError, TypeError, OverflowError, RecursionError) as error:
                 self.bad_messages += 1
                 self._warn("malformed messages", f"skipped a message on port {port!r}: {error}")
 

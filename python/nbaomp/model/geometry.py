@@ -49,7 +49,7 @@ def beam_split(link: Link, sin_angle: ArrayLike, range: ArrayLike) -> np.ndarray
 
     Returns:
         (..., M, 2): the offset of the sine of the angle, and of the range in metres. The second is NaN where
-        the beam has no focus: at endfire, and where the shifted sine leaves [-1, 1].
+        the beam has no focus: at infinite range, at endfire, and where the shifted sine leaves [-1, 1].
     """
     checks.instance("link", link, Link)
     phi, r = np.asarray(sin_angle, float)[..., None], np.asarray(range, float)[..., None]
@@ -58,7 +58,7 @@ def beam_split(link: Link, sin_angle: ArrayLike, range: ArrayLike) -> np.ndarray
     offsets[..., 0] = (eta - 1) * phi
     landed, aimed = 1 - (eta * phi) ** 2, 1 - phi**2  # squared cosines
     with np.errstate(divide="ignore", invalid="ignore"):
-        offsets[..., 1] = np.where((landed > 0) & (aimed > 0), r * (landed / (eta * aimed) - 1), np.nan)
+        offsets[..., 1] = np.where((landed > 0) & (aimed > 0) & (r < np.inf), r * (landed / (eta * aimed) - 1), np.nan)
     return offsets
 
 
