@@ -15,6 +15,7 @@ from gnuradio import gr
 
 from . import blas
 from .flowgraph import Kept, Surroundings
+from .messages import read_time
 from .outlet import Outlet
 
 log = logging.getLogger("nbaomp")
@@ -52,6 +53,7 @@ class Block(Kept, gr.basic_block):
         self._enlarged = range(0)
         self._counts_publishers = False
         self._publishers = 0  # that have yet to end
+        self._counted = False  # an unfinished frame, at the last stop
 
     def to_basic_block(self) -> Any:
         self._keep()
@@ -105,6 +107,7 @@ class Block(Kept, gr.basic_block):
         if self._fresh:
             self._fresh = False
             if len(inputs) and self.nitems_read(0) == 0:
+                self._counted = False
                 self._restart()
         return self._work(inputs, outputs)
 
@@ -161,12 +164,28 @@ class Block(Kept, gr.basic_block):
         self._warn("lost frames", f"lost {frames} frame{'s' * (frames > 1)} ({self.lost_frames} in all): {reason}")
 
     def _lose_at_stop(self, reason: str) -> None:
-        """Count the frame under way. It is worth a warning if the stream ended, not if the user stopped it."""
+        """Count the frame under way, once. It is worth a warning if the stream ended, not if the user stopped it."""
+        if self._counted:
+            return
+        self._counted = True
         if self.detail().done():
             self._lose(1, reason)
         else:
             self.lost_frames += 1
             log.info("%s: stopped in the middle of a frame", self._label)
+
+    def _frame_goes_on(self) -> None:
+        """Input has come. If a frame was counted at the last stop, the flowgraph was only locked: take that back."""
+        if self._counted:
+            self.lost_frames, self._counted = self.lost_frames - 1, False
+
+    def _radio_time(self, value: Any) -> tuple[int, float] | None:
+        """(whole seconds, fraction) of an `rx_time` tag's value; None, with a warning, if it is no time."""
+        try:
+            return read_time(value)
+        except ValueError as error:
+            self._warn("rx_time tags", f"ignored an rx_time tag: {error}")
+            return None
 
     def _outlet(self, port: str) -> Outlet:
         self._outlets.append(Outlet(self, port))

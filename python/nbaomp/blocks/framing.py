@@ -143,7 +143,8 @@ class Assembler:
             self._account(False, "")
         if not self._marked:
             self._number, self._unaccounted = 0, None
-        self._parts, self._tags, self._filled, self._skipping = [], [], 0, self._marked
+        self._clear()
+        self._skipping = self._marked
 
     @property
     def leftover(self) -> str | None:
@@ -164,7 +165,7 @@ class Assembler:
             self._number = last
             self._account(True, "lacks its beginning")
         elif last < self._number:  # the start tag came too early; this frame may yet follow
-            self._parts, self._tags, self._filled = [], [], 0
+            self._clear()
         elif self.missing:
             self.abandon("items were lost")
         elif last != self._number or (self._marked and tag is None):
@@ -172,13 +173,16 @@ class Assembler:
         else:
             self._account(False, "")
             frames.append(Frame(self._number, np.concatenate(self._parts), self._tags))
-            self._parts, self._tags, self._filled = [], [], 0
+            self._clear()
         self._skipping = self._marked and tag is None
         self._number = last + (not self._skipping)
         return frames
 
     def _drop(self, reason: str) -> None:
         self._account(True, reason)
+        self._clear()
+
+    def _clear(self) -> None:
         self._parts, self._tags, self._filled = [], [], 0
 
     def _account(self, lost: bool, reason: str) -> None:

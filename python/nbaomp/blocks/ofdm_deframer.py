@@ -11,7 +11,7 @@ from ..model import checks
 from ..ofdm.synchroniser import Found, Synchroniser
 from ..ofdm.waveform import Waveform
 from .framing import LARGEST, START, Tag, bounds, frame_number, read_tags
-from .messages import read_time, time_tuple
+from .messages import time_tuple
 from .streaming import Producer
 
 
@@ -25,33 +25,28 @@ class ofdm_deframer(Producer):
         self._enlarge_input(1 << 15)
         self._synchroniser = Synchroniser(waveform, self._lose)
         self._clock: tuple[int, int, float] | None = None  # a sample, and its time in whole and further seconds
-        self._sample, self._counted = 0, False
+        self._sample = 0
 
     def _restart(self) -> None:
         self._synchroniser.interrupt(None)
-        self._clock, self._counted = None, False
+        self._clock = None
 
     def _refill(self, inputs: Sequence[np.ndarray]) -> None:
         x, begin = inputs[0], 0
-        if self._counted and len(x):  # the flowgraph was only locked, and the frame goes on
-            self.lost_frames, self._counted = self.lost_frames - 1, False
+        if len(x):
+            self._frame_goes_on()
         for tag in read_tags(self, len(x)):
             if tag.key in ("rx_time", START):
                 self._feed(x[begin : tag.offset])
                 begin = tag.offset
                 if tag.key == START:
                     self._synchroniser.hint = frame_number(tag, -1)
-                else:
-                    self._set_clock(tag)
+                elif time := self._radio_time(tag.value):
+                    self._set_clock(*time)
         self._feed(x[begin:])
         self.consume_each(len(x))
 
-    def _set_clock(self, tag: Tag) -> None:
-        try:
-            seconds, fraction = read_time(tag.value)
-        except ValueError as error:
-            self._warn("rx_time tags", f"ignored an rx_time tag: {error}")
-            return
+    def _set_clock(self, seconds: int, fraction: float) -> None:
         if self._clock is not None:
             sample, whole, further = self._clock
             jump = (seconds - whole + fraction - further) * self._waveform.sample_rate - (self._sample - sample)
@@ -90,6 +85,5 @@ class ofdm_deframer(Producer):
         self._send(0, frame.symbols.ravel(), [*tags, *bounds(frame.number, frame.symbols.size)])
 
     def _finish(self) -> None:
-        if not self._counted and self._synchroniser.unfinished():
-            self._counted = True
+        if self._synchroniser.unfinished():
             self._lose_at_stop("the stream ends in the middle of it")

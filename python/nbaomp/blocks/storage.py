@@ -14,7 +14,7 @@ from ..model import checks
 from ..ofdm.waveform import Waveform
 from .base import Block
 from .framing import Tag, read_tags
-from .messages import ChannelMessage, read_time, time_tuple
+from .messages import ChannelMessage, time_tuple
 from .streaming import Producer
 
 
@@ -39,10 +39,8 @@ class recorder(Block):
             if tag.key == "rx_time":
                 self._writer.write(x[begin : tag.offset])
                 begin = tag.offset
-                try:
-                    self._writer.mark_time(*read_time(tag.value))
-                except ValueError as error:
-                    self._warn("rx_time tags", f"ignored an rx_time tag: {error}")
+                if time := self._radio_time(tag.value):
+                    self._writer.mark_time(*time)
         self._writer.write(x[begin:])
         self.consume_each(len(x))
         return 0

@@ -59,7 +59,6 @@ class FrameReader(Producer):
         super().__init__(name, in_sig, out_sig)
         self._length = length
         self._assembler = Assembler(length, self._lose)
-        self._counted = False  # an unfinished frame, at the last stop
 
     def _frame(self, frame: Frame) -> None:
         raise NotImplementedError
@@ -73,8 +72,7 @@ class FrameReader(Producer):
         count = min(self._assembler.missing + (room - 1) * self._length, *map(len, inputs)) if room else 0
         if not count:
             return
-        if self._counted:  # the flowgraph was only locked, and the frame goes on
-            self.lost_frames, self._counted = self.lost_frames - 1, False
+        self._frame_goes_on()
         items = inputs[0][:count] if len(inputs) == 1 else np.stack([port[:count] for port in inputs], axis=-1)
         frames = self._assembler.feed(items, read_tags(self, count))
         self.consume_each(count)
@@ -86,9 +84,7 @@ class FrameReader(Producer):
 
     def _restart(self) -> None:
         self._assembler.restart()
-        self._counted = False
 
     def _finish(self) -> None:
-        if (leftover := self._assembler.leftover) and not self._counted:
-            self._counted = True
+        if leftover := self._assembler.leftover:
             self._lose_at_stop(f"{leftover} as the stream ends")
