@@ -54,7 +54,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except ImportError as error:
         print(f"nbaomp: {error}\n`nbaomp doctor` checks the installation.", file=sys.stderr)
     except (ValueError, OSError, MemoryError) as error:
-        named = isinstance(error, OSError) and error.filename
-        text = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and named else str(error)
+        text = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
         print(f"nbaomp: {text or 'out of memory'}", file=sys.stderr)
     return 1

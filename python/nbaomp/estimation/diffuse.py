@@ -44,7 +44,7 @@ class Diffuse:
 
         def cost(fit: Fit) -> float:
             terms = np.where(fit.terms == FREE, fit.y.shape[1], fit.terms).sum()
-            return fit.y.size * np.log(max(fit.left, fit.floor * fit.free)) + _PRICE * sum(bars[: len(fit)]) + 3 * terms
+            return fit.y.size * np.log(fit.floored_left) + _PRICE * sum(bars[: len(fit)]) + 3 * terms
 
         sparing = min(rounds[1:], key=cost)
         return sparing if self._level(sparing) else rounds[-1]

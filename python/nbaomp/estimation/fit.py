@@ -54,6 +54,7 @@ class Fit:
         atoms: (L, P, M) F h of each path, without gain or delay.
         gains: (L, M) on each subcarrier, with the delay's phase.
         left: the energy of `residual` (P, M).
+        floored_left: the same, but no less than single precision can show.
         free: complex dimensions that the fit has not used up.
         noise: the variance that the residual suggests.
     """
@@ -80,6 +81,7 @@ class Fit:
         self.left = energy(self.residual)
         self.free = max(y.size - used, 1.0)
         self.floor = _PRECISION * y.size
+        self.floored_left = max(self.left, self.floor * self.free)
         self.noise = max(self.left / self.free, self.floor)
 
     def _solve(self, columns: np.ndarray, y: np.ndarray) -> None:

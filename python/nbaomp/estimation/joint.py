@@ -159,7 +159,7 @@ class Joint(Method):
         open_ = heights.copy()
         found: list[tuple[float, float, float]] = []
         top = float(heights.max())
-        left, reach = max(fit.left, fit.floor * fit.free), np.arange(-2 * search.reach - 4, 2 * search.reach + 5)
+        left, reach = fit.floored_left, np.arange(-2 * search.reach - 4, 2 * search.reach + 5)
         for _ in range(min(room, 8)):
             index = int(open_.argmax())
             height = min(float(open_[index]), 0.9 * left)
@@ -183,7 +183,7 @@ class Joint(Method):
         sizes = power(atoms).sum(1)
         captured = (power((atoms.conj() * fit.residual).sum(1)) / (sizes + 1e-4 * sizes.mean() + 1e-30)).sum(1)
         best = int(captured.argmax())
-        residual = max(fit.left, fit.floor * fit.free)
+        residual = fit.floored_left
         stands_out = evidence(captured[best], residual, fit.free, subcarriers) > self._free_bar()
         if not stands_out or captured[best] - subcarriers * fit.noise < rival:
             return np.zeros((0, 3))

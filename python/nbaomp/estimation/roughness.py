@@ -46,7 +46,7 @@ def upgrades(fit: Fit, rival: float, delays: DelayAxis) -> list[Upgrade]:
     basis = fit.model.polynomials
     running = np.cumsum(power(along @ basis.T), axis=1) / (sizes.sum(1, keepdims=True) + 1e-30)
     running = np.minimum(running, whole[:, None])
-    residual = max(fit.left, fit.floor * fit.free)
+    residual = fit.floored_left
     bars = np.maximum(_bars(len(basis), subcarriers) * (0.8 * fit.noise), rival)
     suspect = (running[:, 1:] > bars[:-1]).any(1) | (whole > bars[-1]) | (fit.terms > 1)
     found = []

@@ -9,7 +9,7 @@ import numpy as np
 
 from .geometry import excess_distance, phasor
 from .link import SPEED_OF_LIGHT, Link
-from .sounding import noiseless_pilots, pilot_power
+from .sounding import noise_variance, noiseless_pilots
 
 ANALOG_BEAMS = ("phase-shifter", "true-time-delay")
 
@@ -52,7 +52,7 @@ def hybrid_precoder(link: Link, users: Sequence[Knowledge], kind: str, snr_db: f
     """
     analog = analog_beams(link, users, kind)
     h = np.stack([user.channel for user in users])
-    noise = pilot_power(noiseless_pilots(link, h)) / 10 ** (snr_db / 10)
+    noise = noise_variance(noiseless_pilots(link, h), snr_db)
     effective = (h.swapaxes(0, 1) @ analog) / np.sqrt(np.where(noise > 0, noise, 1))[:, None]
     adjoint = effective.conj().swapaxes(1, 2)
     baseband = adjoint @ np.linalg.inv(effective @ adjoint + len(users) * np.eye(len(users)))

@@ -53,6 +53,11 @@ def budget_noise(link: Link, transmit_power: float, noise_figure: float) -> floa
     return link.bandwidth * 10 ** ((THERMAL_NOISE_DBM_PER_HZ + noise_figure - transmit_power) / 10)
 
 
+def noise_variance(y: np.ndarray, snr_db: float) -> np.ndarray:
+    """Return the variance (...) of the noise that gives noiseless pilots `y` (..., M, P) this SNR."""
+    return pilot_power(y) / 10 ** (snr_db / 10)
+
+
 def sound(link: Link, h: ArrayLike, snr_db: float | None = 10.0, seed: int | np.random.Generator = 0) -> np.ndarray:
     """Return the received pilots y = F h + noise, (..., M, P) complex64, for channels `h` (..., M, N).
 
@@ -65,7 +70,7 @@ def sound(link: Link, h: ArrayLike, snr_db: float | None = 10.0, seed: int | np.
             f"h must end in (subcarriers, antennas) = {(link.subcarriers, link.antennas)}, not {channels.shape}"
         )
     y = noiseless_pilots(link, channels)
-    deviation = np.sqrt(pilot_power(y) / 10 ** (check_snr(snr_db) / 10))[..., None, None]
+    deviation = np.sqrt(noise_variance(y, check_snr(snr_db)))[..., None, None]
     return (y + deviation * gaussian(np.random.default_rng(seed), *y.shape)).astype(np.complex64)
 
 

@@ -31,12 +31,11 @@ class Demodulator:
 
     def __init__(self, waveform: Waveform) -> None:
         self._waveform = waveform
-        self._roles, self._bins = np.array(waveform._roles), waveform._bins
-        self._slots = np.rint(self._bins - self._bins[0]).astype(int)
-        self._cycles = self._bins / waveform.fft_length  # of each subcarrier, a sample
+        self._roles, self._slots = np.array(waveform._roles), waveform._slots
+        self._cycles = waveform._bins / waveform.fft_length  # of each subcarrier, a sample
         self._references = np.flatnonzero(self._roles == REFERENCE)
         self._modulus = counter_modulus(waveform)
-        self._pitch, self._lead = waveform._symbol_length, waveform._preamble_length + waveform.settling
+        self._pitch, self._lead = waveform._symbol_length, waveform._lead
 
     def _window(self, lock: Lock) -> tuple[int, int]:
         """Samples from the guard's start to the window that suits all paths; spare periods on each side of it."""

@@ -12,7 +12,7 @@ def preamble(waveform: Waveform) -> np.ndarray:
     """Return a noise-like sequence of unit power and low peak, in the link's band and clear of where DC may lie."""
     length, bins = waveform._preamble_length, waveform._bins
     place = scipy.fft.fftfreq(length) * waveform.fft_length
-    used = np.isin(np.rint(place - bins[0]), np.rint(bins - bins[0])) & (np.abs(place) > min(4.5, len(bins) / 14))
+    used = np.isin(np.rint(place - bins[0]), waveform._slots) & (np.abs(place) > min(4.5, len(bins) / 14))
     spectrum = used * np.exp(2j * np.pi * (np.random.PCG64(1).random_raw(length) / 2.0**64))
     for _ in range(30):  # clip the peaks, restore the flat spectrum
         samples = scipy.fft.ifft(spectrum)
@@ -23,7 +23,7 @@ def preamble(waveform: Waveform) -> np.ndarray:
 
 def counter_modulus(waveform: Waveform) -> int:
     """Return how many frame numbers the counter symbol tells apart."""
-    return round(float(np.ptp(waveform._bins))) + 1
+    return int(waveform._slots[-1]) + 1
 
 
 class Modulator:
@@ -32,7 +32,7 @@ class Modulator:
     def __init__(self, waveform: Waveform) -> None:
         self._waveform = waveform
         bins, size = waveform._bins, waveform.fft_length
-        self._slots = np.rint(bins - bins[0]).astype(int)
+        self._slots = waveform._slots
         self._roles, self._pilot = np.array(waveform._roles), waveform.link.pilot_symbols
         self._lead = waveform.amplitude * np.pad(preamble(waveform), (waveform.settling, 0))
         # A symbol's time runs from the end of its guard, so that the guard is a true cyclic extension.

@@ -153,6 +153,12 @@ class Waveform:
         return np.round(bins[0], 6) + np.rint(bins - bins[0])
 
     @property
+    def _slots(self) -> np.ndarray:
+        """(M,) each subcarrier's place, in whole bins from the lowest."""
+        bins = self._bins
+        return np.rint(bins - bins[0]).astype(int)
+
+    @property
     def _preamble_length(self) -> int:
         return max(2048, min(8192, 2 * self.guard // 64 * 64), 8 * self.fft_length)
 

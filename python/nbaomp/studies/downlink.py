@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from ..model import precoding
 from ..model.scene import Scene
-from ..model.sounding import noiseless_pilots, pilot_power, sound
+from ..model.sounding import noise_variance, noiseless_pilots, sound
 from .output import COLOURS, dress, figure
 from .runner import confidence
 from .trials import CURVES, PATHS, Point, estimator_for, point_link
@@ -26,7 +26,7 @@ def run_trial(users: int, snr_db: float, seed: int, trial: int) -> list[list[flo
         truths = Scene.random(users, PATHS, point.ranges, seed, redraw=True, atmosphere=None)._truth(link, trial)
         h = np.stack([truth.channel for truth in truths])
         y = sound(link, h, snr_db, np.random.default_rng([seed, trial, 6]))
-        noise = pilot_power(noiseless_pilots(link, h)) / 10 ** (snr_db / 10)
+        noise = noise_variance(noiseless_pilots(link, h), snr_db)
         known: list[Any] = [
             *(estimator_for(link, name, point.ranges).estimate_many(y) for name in SOURCES[:-1]),
             truths,

@@ -14,7 +14,7 @@ from ..estimation.estimator import METHODS, Estimator
 from ..estimation.linear import power, wiener_gains
 from ..model.link import Link
 from ..model.scene import Scene
-from ..model.sounding import nmse, noiseless_pilots, pilot_power, sound
+from ..model.sounding import nmse, noise_variance, noiseless_pilots, sound
 
 PATHS = 3
 
@@ -80,7 +80,7 @@ class _Draw:
         link = self._full if CURVES[method].full_pilots else self.link
         y = sound(link, self._h, snr_db, np.random.default_rng(self._seed))
         if method == "mmse-positions":
-            noise = float(pilot_power(noiseless_pilots(link, self._h))) / 10 ** (snr_db / 10)
+            noise = float(noise_variance(noiseless_pilots(link, self._h), snr_db))
             gains, _ = wiener_gains(noiseless_pilots(link, self._parts).swapaxes(1, 2), y.T, np.ones(PATHS), noise)
             return float(nmse((gains[..., None] * self._parts).sum(0), self._h))
         estimator = self._with_covariance() if method == "mmse" else estimator_for(link, method, self._ranges)
