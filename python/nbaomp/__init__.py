@@ -36,7 +36,7 @@ _HOMES = {
     "save_link": "files.link",
     "load_scene": "files.measurements",
     "load_log": "files.log",
-    "read_pdu": "blocks.messages",
+    "read_pdu": "blocks.plumbing.messages",
     "pilot_source": "blocks.pilot_source",
     "pilot_beamformer": "blocks.pilot_beamformer",
     "thz_channel": "blocks.thz_channel",

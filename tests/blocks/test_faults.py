@@ -8,7 +8,7 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, gr, nbaomp, pdu
-from gnuradio.nbaomp.blocks import outlet
+from gnuradio.nbaomp.blocks.plumbing import outlet
 
 from flow import (
     Chopper,

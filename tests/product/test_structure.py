@@ -22,36 +22,52 @@ MAY_IMPORT = {
 }
 LIBRARIES = {
     **dict.fromkeys(("model", "estimation", "ofdm"), frozenset({"numpy", "scipy"})),
-    "files": {"numpy", "scipy", "sigmf"},
+    "files": {"numpy", "scipy", "sigmf", "h5py"},
     "studies": {"numpy", "scipy", "matplotlib", "tqdm", "threadpoolctl", "distributed"},
+}
+# Within a layer: what each subpackage may take of the layer's other subpackages, and whether of its top ("").
+MAY_IMPORT_WITHIN = {
+    "estimation.dictionary": {""},
+    "estimation.joint": {"", "dictionary"},
+    "estimation.paper": {"", "dictionary"},
+    "blocks.plumbing": set(),
 }
 
 
-def imports(layer):
-    """The layers, and the outside packages, that a layer's files import."""
+def imports(package):
+    """Our modules, as tuples of names, and the outside packages that the files in and under a package import."""
     inside, outside = set(), set()
-    for path in (PACKAGE / layer).glob("*.py"):
+    for path in PACKAGE.joinpath(*package.split(".")).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import):
                 outside |= {alias.name.split(".")[0] for alias in node.names}
-            elif isinstance(node, ast.ImportFrom) and node.level != 1:
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                outside.add(node.module.split(".")[0])
+            elif isinstance(node, ast.ImportFrom):
                 names = [node.module] if node.module else [alias.name for alias in node.names]
-                (inside if node.level else outside).update(name.split(".")[0] for name in names)
-    return inside - {"__version__"}, outside - sys.stdlib_module_names
+                inside |= {(*path.relative_to(PACKAGE).parts[: -node.level], *name.split(".")) for name in names}
+    return inside - {("__version__",)}, outside - sys.stdlib_module_names
 
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_imports_point_one_way(layer):
     inside, outside = imports(layer)
-    assert inside <= MAY_IMPORT[layer]
+    assert {module[0] for module in inside} <= MAY_IMPORT[layer] | {layer}
     assert outside <= LIBRARIES.get(layer, outside)
 
 
-def test_every_layer_is_checked_and_packaged():
-    layers = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
-    assert layers == MAY_IMPORT.keys()
-    assert layers | {"grc"} == set(
-        re.findall(r'^    "gnuradio\.nbaomp\.(\w+)",', (ROOT / "pyproject.toml").read_text(), re.M)
+@pytest.mark.parametrize("package", MAY_IMPORT_WITHIN)
+def test_imports_point_one_way_within_a_layer(package):
+    layer, own = package.split(".")
+    parts = {module[1] for module in imports(package)[0] if module[0] == layer}
+    assert {part if (PACKAGE / layer / part).is_dir() else "" for part in parts} <= MAY_IMPORT_WITHIN[package] | {own}
+
+
+def test_every_package_is_checked_and_packaged():
+    packages = {".".join(path.relative_to(PACKAGE).parts[:-1]) for path in PACKAGE.glob("*/**/__init__.py")}
+    assert packages == MAY_IMPORT.keys() | MAY_IMPORT_WITHIN.keys()
+    assert packages | {"grc"} == set(
+        re.findall(r'^    "gnuradio\.nbaomp\.([\w.]+)",', (ROOT / "pyproject.toml").read_text(), re.M)
     )
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pmt
 
 from ..model import checks
-from .base import Block
-from .messages import read_time, time_tuple, to_dict, to_pmt
+from .plumbing.base import Block
+from .plumbing.messages import read_time, time_tuple, to_dict, to_pmt
 
 
 class beam_gpio(Block):

@@ -11,11 +11,11 @@ from gnuradio.gr.gateway import py_io_signature
 
 from ..model import checks, precoding
 from ..model.link import Link
-from .base import vector
-from .framing import Frame, bounds
-from .messages import ChannelMessage, to_pmt
-from .outlet import BACKLOG
-from .streaming import FrameReader, Producer
+from .plumbing.base import vector
+from .plumbing.framing import Frame, bounds
+from .plumbing.messages import ChannelMessage, to_pmt
+from .plumbing.outlet import BACKLOG
+from .plumbing.streaming import FrameReader, Producer
 
 _MOST_WAITING = 4 * BACKLOG  # frames, should the publisher not wait for us as our own blocks do
 

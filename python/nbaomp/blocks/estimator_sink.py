@@ -10,14 +10,14 @@ from gnuradio import blocks
 
 from ..estimation.calibration import Calibration
 from ..estimation.estimator import Estimator
-from ..estimation.result import FRAME_FIELDS, MISFIT_ADVICE, PATH_FIELDS, Result
+from ..estimation.result import MISFIT_ADVICE, Result
 from ..model import checks
 from ..model.link import Link
-from .base import Block, Composite, vector
-from .frame_queue import FrameQueue
-from .framing import Frame
-from .messages import pdu, to_pmt
-from .streaming import FrameReader
+from .plumbing.base import Block, Composite, vector
+from .plumbing.frame_queue import FrameQueue
+from .plumbing.framing import Frame
+from .plumbing.messages import pdu, to_pmt
+from .plumbing.streaming import FrameReader
 
 _TURN = 0.05  # s: the scheduler can stop the estimator only between two calls
 _PASSED_ON = ("rx_time", "frame_time", "carrier_offset", "clock_offset")
@@ -120,7 +120,7 @@ class _Engine(Block):
                 {
                     "frame": frame.number,
                     "user": user,
-                    **{name: getattr(result, name) for name in FRAME_FIELDS + PATH_FIELDS},
+                    **result._metadata(),
                     **{tag.key: tag.value for tag in reversed(frame.tags) if tag.key in _PASSED_ON},
                 }
             )

@@ -11,9 +11,9 @@ import pmt
 
 from ..model import checks
 from ..model.link import Link
-from .base import Block
 from .display_widget import DisplayWidget, Snapshot, UserView
-from .messages import read_paths, to_dict
+from .plumbing.base import Block
+from .plumbing.messages import read_paths, to_dict
 
 _HISTORY = 300  # scores, and true positions that wait for their estimates
 

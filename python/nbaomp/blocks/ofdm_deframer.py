@@ -10,9 +10,9 @@ import pmt
 from ..model import checks
 from ..ofdm.synchroniser import Found, Synchroniser
 from ..ofdm.waveform import Waveform
-from .framing import LARGEST, START, Tag, bounds, frame_number, read_tags
-from .messages import time_tuple
-from .streaming import Producer
+from .plumbing.framing import LARGEST, START, Tag, bounds, frame_number, read_tags
+from .plumbing.messages import time_tuple
+from .plumbing.streaming import Producer
 
 
 class ofdm_deframer(Producer):

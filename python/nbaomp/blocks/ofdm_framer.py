@@ -8,9 +8,9 @@ import pmt
 from ..model import checks
 from ..ofdm.modulator import Modulator
 from ..ofdm.waveform import Waveform
-from .framing import Frame, Tag, bounds
-from .messages import time_tuple, to_pmt
-from .streaming import FrameReader
+from .plumbing.framing import Frame, Tag, bounds
+from .plumbing.messages import time_tuple, to_pmt
+from .plumbing.streaming import FrameReader
 
 BURSTS = ("none", "sob-eob", "length")
 

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from ..model import checks
 from ..model.link import Link
 from ..ofdm.waveform import Waveform
-from .base import Block, vector
-from .framing import Cursor, Piece, read_tags, write_tags
+from .plumbing.base import Block, vector
+from .plumbing.framing import Cursor, Piece, read_tags, write_tags
 
 
 class Schedule:

@@ -7,9 +7,9 @@ from gnuradio.gr.gateway import py_io_signature
 
 from ..model import checks
 from ..model.link import Link
-from .base import vector
-from .framing import Frame, bounds
-from .streaming import FrameReader
+from .plumbing.base import vector
+from .plumbing.framing import Frame, bounds
+from .plumbing.streaming import FrameReader
 
 
 class pilot_collector(FrameReader):

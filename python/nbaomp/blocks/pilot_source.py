@@ -8,8 +8,8 @@ import numpy as np
 
 from ..model import checks
 from ..model.link import Link
-from .framing import bounds
-from .streaming import Producer
+from .plumbing.framing import bounds
+from .plumbing.streaming import Producer
 
 
 class pilot_source(Producer):

@@ -13,8 +13,8 @@ from gnuradio.gr.gateway import py_io_signature
 from ..model import checks
 from ..model.link import Link
 from ..model.sounding import decibels, nearest_path, nmse
-from .messages import ChannelMessage, to_pmt
-from .streaming import Producer
+from .plumbing.messages import ChannelMessage, to_pmt
+from .plumbing.streaming import Producer
 
 _HELD_BYTES = 512e6  # of unpaired messages
 

@@ -12,10 +12,10 @@ from ..files.common import FileName
 from ..files.log import LogWriter
 from ..model import checks
 from ..ofdm.waveform import Waveform
-from .base import Block
-from .framing import Tag, read_tags
-from .messages import ChannelMessage, time_tuple
-from .streaming import Producer
+from .plumbing.base import Block
+from .plumbing.framing import Tag, read_tags
+from .plumbing.messages import ChannelMessage, time_tuple
+from .plumbing.streaming import Producer
 
 
 class recorder(Block):

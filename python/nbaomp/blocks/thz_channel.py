@@ -11,8 +11,8 @@ from ..model.impairments import Impairments
 from ..model.link import Link
 from ..model.scene import Scene
 from ..model.sounding import gaussian
-from .emulator import Emulator
-from .framing import Piece
+from .plumbing.emulator import Emulator
+from .plumbing.framing import Piece
 
 
 class thz_channel(Emulator):

@@ -14,10 +14,10 @@ from ..model.impairments import Impairments
 from ..model.scene import Scene
 from ..ofdm.channel import SampledChannel
 from ..ofdm.waveform import Waveform
-from .base import Composite
-from .emulator import Adjustable, Emulator
-from .framing import Piece
 from .pilot_beamformer import Schedule
+from .plumbing.base import Composite
+from .plumbing.emulator import Adjustable, Emulator
+from .plumbing.framing import Piece
 
 
 class time_channel(Adjustable, Composite):

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from ..estimation.calibration import Calibration
 from ..ofdm.waveform import Waveform
-from .base import Composite
 from .estimator_sink import estimator_sink
 from .ofdm_deframer import ofdm_deframer
 from .ofdm_framer import ofdm_framer
 from .pilot_collector import pilot_collector
 from .pilot_source import pilot_source
+from .plumbing.base import Composite
 
 
 class transmitter(Composite):

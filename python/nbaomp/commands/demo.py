@@ -9,10 +9,10 @@ import numpy as np
 from gnuradio import gr
 
 from ..blocks.estimator_sink import estimator_sink
-from ..blocks.messages import read_pdu, to_dict
 from ..blocks.pilot_beamformer import pilot_beamformer
 from ..blocks.pilot_collector import pilot_collector
 from ..blocks.pilot_source import pilot_source
+from ..blocks.plumbing.messages import read_pdu, to_dict
 from ..blocks.scorer import scorer
 from ..blocks.thz_channel import thz_channel
 from ..estimation.estimator import METHODS

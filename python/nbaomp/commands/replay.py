@@ -7,7 +7,7 @@ from typing import Any
 
 from gnuradio import gr
 
-from ..blocks.messages import read_pdu
+from ..blocks.plumbing.messages import read_pdu
 from ..blocks.storage import CaptureSource
 from ..blocks.transceiver import receiver
 from ..files.capture import capture_names, open_capture

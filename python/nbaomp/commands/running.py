@@ -7,7 +7,7 @@ from typing import Any
 
 from gnuradio import gr
 
-from ..blocks.base import Block
+from ..blocks.plumbing.base import Block
 
 
 class Inbox(Block):

@@ -11,18 +11,18 @@ from numpy.typing import ArrayLike
 from ..model import checks
 from ..model.link import Link
 from .calibration import Calibration
-from .grid import default_ranges
+from .dictionary.grid import default_ranges
 from .method import Method, Setup
 from .result import Result
 
 METHODS = {
-    "joint": "joint.Joint",
-    "nba-omp": "omp.NbaOmp",
-    "nf-omp": "narrowband.NearFieldOmp",
-    "ff-omp": "narrowband.FarFieldOmp",
-    "bspd": "bspd.Bspd",
-    "ls": "least_squares.LeastSquares",
-    "mmse": "mmse.Mmse",
+    "joint": "joint.joint.Joint",
+    "nba-omp": "paper.omp.NbaOmp",
+    "nf-omp": "paper.narrowband.NearFieldOmp",
+    "ff-omp": "paper.narrowband.FarFieldOmp",
+    "bspd": "paper.bspd.Bspd",
+    "ls": "paper.least_squares.LeastSquares",
+    "mmse": "paper.mmse.Mmse",
 }
 """Each method's module and `Method` class in this package."""
 
@@ -57,7 +57,7 @@ class Estimator:
         self.method = checks.choice("method", method, METHODS)
         self.paths = None if paths is None else checks.integer("paths", paths, 1)
         self.ranges = default_ranges(link) if ranges is None else checks.range_pair(ranges)
-        module, name = METHODS[method].split(".")
+        module, name = METHODS[method].rsplit(".", 1)
         kind: type[Method] = getattr(import_module(f".{module}", __package__), name)
         if covariance is not None and not kind.takes_covariance:
             raise ValueError(f"method {method!r} takes no covariance")

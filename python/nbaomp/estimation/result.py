@@ -14,6 +14,9 @@ FRAME_FIELDS = ("snr_db", "gain_model", "converged")
 PATH_FIELDS = ("sin_angle", "range", "delay", "gain", "sin_angle_error", "range_error", "range_resolved", "path_id")
 """A result's fields with one value, and with one entry a path. Messages and files carry them by these names."""
 
+PATH_SHAPES: dict[str, tuple[int, ...]] = {}
+"""The shape of one path's entry, where that is no single number. -1 stands for the number of antennas."""
+
 MISFIT_ADVICE = "check the codebook, the calibration and the ranges"
 
 
@@ -54,10 +57,19 @@ class Result:
         """(paths, M, 2): each path's offset in sine of angle, and in range (m), on each subcarrier."""
         return beam_split(self.link, self.sin_angle, self.range)
 
+    def _metadata(self) -> dict[str, Any]:
+        """Return the fields that messages and files carry. Those that are None are left out."""
+        return {name: value for name in FRAME_FIELDS + PATH_FIELDS if (value := getattr(self, name)) is not None}
+
     def __repr__(self) -> str:
         angles, ranges = np.degrees(np.arcsin(self.sin_angle)), self.range
         paths = ", ".join(f"{angle:.2f} deg at {r:.3g} m" for angle, r in zip(angles, ranges, strict=True))
         return f"Result({paths or 'no path'}; SNR {self.snr_db:.1f} dB; {self.gain_model} gains)"
+
+
+def path_entries(name: str, values: Any, paths: int) -> np.ndarray:
+    """Return the values of a field in `PATH_SHAPES`, which messages carry row by row, as (paths, ...)."""
+    return np.reshape(values, (paths, *(size if paths else max(size, 0) for size in PATH_SHAPES[name])))
 
 
 def positions_only(link: Link, channel: np.ndarray, snr_db: float, sin_angle: Any = (), range: Any = ()) -> Result:

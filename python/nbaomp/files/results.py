@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..estimation.result import FRAME_FIELDS, PATH_FIELDS, Result
+from ..estimation.result import PATH_FIELDS, Result
 from ..model.link import Link
 from .arrays import save_arrays
 from .common import FileName
@@ -20,10 +20,7 @@ _IF_PRESENT = ("nmse_db", "rx_time", "frame_time", "carrier_offset", "clock_offs
 
 def as_record(result: Result, frame: int) -> dict[str, Any]:
     """Return a result as the metadata of its `estimate` message would have it, with the channel."""
-    return {
-        "frame": frame,
-        **{name: getattr(result, name) for name in ("channel", *FRAME_FIELDS, *PATH_FIELDS)},
-    }
+    return {"frame": frame, "channel": result.channel, **result._metadata()}
 
 
 def tabulate(records: Sequence[Mapping[str, Any]]) -> dict[str, np.ndarray]:

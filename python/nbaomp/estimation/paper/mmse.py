@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .grid import check_budget
-from .linear import likeliest_snr, power
-from .method import Method, Setup
-from .result import Result, positions_only
+from ..dictionary.grid import check_budget
+from ..linear import likeliest_snr, power
+from ..method import Method, Setup
+from ..result import Result, positions_only
 
 
 class Mmse(Method):

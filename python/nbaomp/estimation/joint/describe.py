@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.geometry import phasor
-from ..model.link import SPEED_OF_LIGHT
+from ...model.geometry import phasor
+from ...model.link import SPEED_OF_LIGHT
+from ..dictionary.grid import shift_origin
+from ..dictionary.search import DelayAxis
+from ..linear import energy, power
+from ..result import Result, fitted_snr_db
 from .fit import MAX_PATHS, Fit
-from .grid import shift_origin
-from .linear import energy, power
-from .result import Result, fitted_snr_db
 from .roughness import shrunk_gains
-from .search import DelayAxis
 from .tracking import Track, follow
 
 RESOLVED = 0.25

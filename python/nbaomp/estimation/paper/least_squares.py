@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .method import Method, Setup
-from .result import Result, positions_only
+from ..method import Method, Setup
+from ..result import Result, positions_only
 
 
 class LeastSquares(Method):

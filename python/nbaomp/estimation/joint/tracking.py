@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .linear import power
-from .search import DelayAxis
+from ..dictionary.search import DelayAxis
+from ..linear import power
 
 _WINDOW = 8  # taps that a path may move between frames and still be picked up without a search
 _STEADY_WINDOW = 1

@@ -11,8 +11,8 @@ import math
 import numpy as np
 from scipy.special import jv
 
-from ..model.geometry import cis, phasor
-from ..model.link import SPEED_OF_LIGHT, Link
+from ...model.geometry import cis, phasor
+from ...model.link import SPEED_OF_LIGHT, Link
 
 _TOLERANCE = 3e-6
 _CHUNK = 1 << 18  # values of one intermediate array: it stays in the cache

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..model.link import Link
-from .grid import Grid, check_budget, shift_origin
-from .linear import Span, energy, evidence, noise_bar, power
-from .manifold import Manifold
-from .method import Method, Setup
-from .result import Result, fitted_snr_db, positions_only
+from ...model.link import Link
+from ..dictionary.grid import Grid, check_budget, shift_origin
+from ..dictionary.manifold import Manifold
+from ..linear import Span, energy, evidence, noise_bar, power
+from ..method import Method, Setup
+from ..result import Result, fitted_snr_db, positions_only
 
 _SCREENED = 40  # subcarriers
 _PEAKS = 3

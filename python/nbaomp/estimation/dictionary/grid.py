@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.link import SPEED_OF_LIGHT, Link
+from ...model.link import SPEED_OF_LIGHT, Link
 
 
 def shift_origin(sine: np.ndarray, inverse: np.ndarray, by: float) -> tuple[np.ndarray, np.ndarray]:

@@ -13,16 +13,16 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import expit
 
+from ..dictionary.manifold import Manifold
+from ..dictionary.search import Search
+from ..linear import evidence, noise_bar, power
+from ..method import Method, Setup
+from ..result import Result
 from . import roughness
 from .describe import describe
 from .diffuse import Diffuse
 from .fit import FREE, MAX_PATHS, Fit, Model
-from .linear import evidence, noise_bar, power
-from .manifold import Manifold
-from .method import Method, Setup
 from .reseating import contested, doubtful, members, reseat
-from .result import Result
-from .search import Search
 from .tracking import Track, resume
 
 # The chance that noise gives a path. Beside k known paths a faint one is likelier, and to miss it costs as much

@@ -7,10 +7,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..model.geometry import phasor
+from ...model.geometry import phasor
+from ..dictionary.search import DelayAxis
+from ..linear import evidence, noise_bar, power, wiener_gains
 from .fit import FREE, Fit
-from .linear import evidence, noise_bar, power, wiener_gains
-from .search import DelayAxis
 
 _TERMS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64])
 _CHANCE = 1e-4  # that noise passes one test of one path

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..model.link import Link
+from ...model.link import Link
+from ..linear import likeliest_snr, power
 from .fit import FREE, Fit
-from .linear import likeliest_snr, power
 
 _LEAST_SHARE = 1 / 8  # of pilots to antennas; with fewer, F F^H is too near to white to tell the two apart
 _CROWDED = 0.2  # of the measurements: what the paths' bars add up to, in a fit that is no longer sparse

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..model.emulation import Emulation, FrameState
-from ..model.scene import Scene
+from ...model.emulation import Emulation, FrameState
+from ...model.scene import Scene
 from .base import Block, vector
 from .framing import Cursor, Piece, read_tags, write_tags
 from .messages import pdu, to_dict

@@ -10,8 +10,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..dictionary.search import Search
 from .fit import FREE, Fit
-from .search import Search
 
 _FEW_DIMENSIONS = 32  # pilots times taps
 _FAINT = 200  # noise variances: below this, the misfit of a wrong atom does not show in the residual

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import pmt
 
-from ..model import checks
-from ..model.link import Link
+from ...estimation.result import PATH_SHAPES, path_entries
+from ...model import checks
+from ...model.link import Link
 
 # By dtype kind, for metadata: how to make the vector.
 _SMALL = {"f": pmt.init_f64vector, "c": pmt.init_c64vector, "i": pmt.init_s32vector, "b": pmt.init_u8vector}
@@ -30,11 +31,11 @@ def _elements(vector: Any) -> int:
 
 
 def to_pmt(value: Any) -> Any:
-    """Convert a number, text, 1-D array or dict of such; PMTs pass through."""
+    """Convert a number, text, array (row by row) or dict of such; PMTs pass through."""
     if isinstance(value, pmt.pmt_base):
         return value
     if isinstance(value, np.ndarray):
-        return _SMALL[value.dtype.kind](len(value), value.tolist())
+        return _SMALL[value.dtype.kind](value.size, value.ravel().tolist())
     if isinstance(value, Mapping):
         result = pmt.make_dict()
         for key, entry in value.items():
@@ -84,6 +85,8 @@ def read_pdu(message: Any) -> tuple[dict[str, Any], np.ndarray]:
     shape = np.asarray(metadata.get("shape", [values.size]))
     if shape.dtype.kind not in "iu" or shape.ndim != 1 or (shape < 0).any() or shape.prod() != values.size:
         raise ValueError(f"its shape, {shape}, does not fit its {values.size} values")
+    for name in PATH_SHAPES.keys() & metadata.keys():
+        metadata[name] = path_entries(name, metadata[name], np.size(metadata.get("range", ())))
     return metadata, values.reshape(shape)
 
 

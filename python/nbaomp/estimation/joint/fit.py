@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.lapack import dposv, zposv
 
-from ..model.geometry import phasor
-from ..model.link import SPEED_OF_LIGHT
-from .linear import Span, energy, power
-from .manifold import Manifold
+from ...model.geometry import phasor
+from ...model.link import SPEED_OF_LIGHT
+from ..dictionary.manifold import Manifold
+from ..linear import Span, energy, power
 
 FREE = 0
 """In `terms`: the path has a gain of its own on every subcarrier. Otherwise that many polynomial terms."""

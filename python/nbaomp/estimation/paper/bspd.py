@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .grid import check_budget
-from .linear import Span, energy, evidence, noise_bar, power
-from .method import Method, Setup
-from .result import Result, fitted_snr_db, positions_only
+from ..dictionary.grid import check_budget
+from ..linear import Span, energy, evidence, noise_bar, power
+from ..method import Method, Setup
+from ..result import Result, fitted_snr_db, positions_only
 
 _DIRECTIONS_A_BIN = 4
 _WIDEST = 4  # bins on each side of a pattern

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .grid import check_budget
-from .manifold import Manifold
-from .method import Setup
+from ..dictionary.grid import check_budget
+from ..dictionary.manifold import Manifold
+from ..method import Setup
 from .omp import Pursuit, best_of, correlate, fine_grid, sieve
 
 

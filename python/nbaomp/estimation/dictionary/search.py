@@ -13,10 +13,10 @@ import numpy as np
 import scipy.fft
 from scipy.special import gammainccinv, ndtr
 
-from ..model.geometry import phasor
-from ..model.link import SPEED_OF_LIGHT
+from ...model.geometry import phasor
+from ...model.link import SPEED_OF_LIGHT
+from ..linear import power
 from .grid import Grid, check_budget
-from .linear import power
 from .manifold import Manifold, comb
 
 _FAR_RINGS = 4  # nearer rings, whose paths are strong and whose atoms are many, are tried at the loudest delays only

@@ -1,0 +1,1 @@
+"""The `joint` estimator and its parts."""
