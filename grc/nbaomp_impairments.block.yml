@@ -42,10 +42,16 @@ parameters:
     dtype: int
     default: '0'
     hide: part
+-   id: dead_antennas
+    label: Dead Antennas
+    dtype: raw
+    default: ()
+    hide: ${ 'none' if len(dead_antennas) else 'part' }
 
 value: >-
     ${ nbaomp.Impairments(carrier_offset=carrier_offset, clock_offset=clock_offset, phase_noise=phase_noise,
-    gain_error=gain_error, phase_error=phase_error, ripple=ripple, blockage=blockage, seed=seed) }
+    gain_error=gain_error, phase_error=phase_error, ripple=ripple, blockage=blockage, seed=seed,
+    dead_antennas=dead_antennas) }
 
 asserts:
 - ${ min(phase_noise, gain_error, phase_error, ripple, seed) >= 0 }
@@ -56,7 +62,7 @@ templates:
     var_make: >-
         self.${id} = ${id} = nbaomp.Impairments(carrier_offset=${carrier_offset}, clock_offset=${clock_offset},
         phase_noise=${phase_noise}, gain_error=${gain_error}, phase_error=${phase_error}, ripple=${ripple},
-        blockage=${blockage}, seed=${seed})
+        blockage=${blockage}, seed=${seed}, dead_antennas=${dead_antennas})
 
 documentation: |-
     Faults for an emulator to add. The first three need the emulator on time samples.
@@ -76,5 +82,6 @@ documentation: |-
         Ripple (dB): of the radio's response, crest to trough.
         Blockage: (first frame, frames, loss in dB) of each user's strongest path.
         Seed: of the antennas' errors.
+        Dead Antennas: a list of the numbers of those that give nothing.
 
 file_format: 1

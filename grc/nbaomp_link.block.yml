@@ -59,11 +59,21 @@ parameters:
     dtype: int
     default: '0'
     hide: ${ 'part' if data_symbols == 0 else 'none' }
+-   id: array
+    label: Array
+    dtype: raw
+    default: 'None'
+    hide: ${ 'part' if array is None else 'none' }
+-   id: chains
+    label: Chains
+    dtype: int
+    default: '1'
+    hide: ${ 'part' if chains == 1 else 'none' }
 
 value: >-
-    ${ nbaomp.Link(antennas=antennas, carrier=carrier, bandwidth=bandwidth, subcarriers=subcarriers,
+    ${ nbaomp.Link(antennas=antennas if array is None else None, carrier=carrier, bandwidth=bandwidth, subcarriers=subcarriers,
     pilots=pilots, spacing=spacing, weights=weights, frequencies=frequencies, seed=seed, bits=bits,
-    data_symbols=data_symbols, dc_null=dc_null) }
+    data_symbols=data_symbols, dc_null=dc_null, array=array, chains=chains) }
 
 asserts:
 - ${ 2 <= antennas <= 8192 }
@@ -72,16 +82,18 @@ asserts:
 - ${ 0 < bandwidth < 2 * carrier }
 - ${ spacing is None or spacing > 0 }
 - ${ bits is None or bits >= 1 }
-- ${ weights is None or (len(weights), len(weights[0])) == (pilots, antennas) }
+- ${ weights is None or (len(weights), len(weights[0])) == (pilots, antennas if array is None else len(array)) }
 - ${ frequencies is None or len(frequencies) == subcarriers }
 - ${ data_symbols >= 0 and dc_null >= 0 and seed >= 0 }
 
 templates:
     imports: from gnuradio import nbaomp
     var_make: >-
-        self.${id} = ${id} = nbaomp.Link(antennas=${antennas}, carrier=${carrier}, bandwidth=${bandwidth},
+        self.${id} = ${id} = nbaomp.Link(antennas=${antennas if array == 'None' else None},
+        carrier=${carrier}, bandwidth=${bandwidth},
         subcarriers=${subcarriers}, pilots=${pilots}, spacing=${spacing}, weights=${weights},
-        frequencies=${frequencies}, seed=${seed}, bits=${bits}, data_symbols=${data_symbols}, dc_null=${dc_null})
+        frequencies=${frequencies}, seed=${seed}, bits=${bits}, data_symbols=${data_symbols}, dc_null=${dc_null},
+        array=${array}, chains=${chains})
 
 documentation: |-
     The array, the band and the pilot beams. Set it once; the other blocks name it.
@@ -93,7 +105,7 @@ documentation: |-
         None.
 
     Parameters:
-        Antennas: N, in a line.
+        Antennas: N, in a uniform line. An Array takes its place.
         Carrier (Hz): the centre of the band.
         Bandwidth (Hz): of the link, whatever the sample rate of a radio.
         Subcarriers: M.
@@ -105,5 +117,7 @@ documentation: |-
         Frequencies (Hz): M rising subcarrier frequencies; None fills the band evenly.
         DC Null: places left empty at the carrier.
         Data Symbols: that follow the pilots in each frame.
+        Array: antennas at any positions, such as nbaomp.Array.plane(8, 8, 5e-4); None is the uniform line.
+        Chains: how many pilots a receiving array measures at once.
 
 file_format: 1

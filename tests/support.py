@@ -3,9 +3,19 @@
 from pathlib import Path
 
 import numpy as np
+from gnuradio import nbaomp
 
 C = 299792458.0
 ROOT = Path(__file__).parents[1]
+ARRAYS = {  # for 300 GHz
+    "plane": nbaomp.Array.plane(8, 8, 5e-4),
+    "scrambled plane": nbaomp.Array(
+        np.random.default_rng(0).permutation(nbaomp.Array.plane(9, 9, 5e-4).positions)[:60]
+    ),
+    "circle": nbaomp.Array.circle(24, 1.8e-3),
+    "panels": nbaomp.Array.panels(nbaomp.Array.plane(6, 4, 5e-4), [(0, 0, 0), (4e-3, 0, 0)], [-25, 35]),
+    "upright line": nbaomp.Array(np.outer(np.arange(32), (0, 0, 5e-4)) + np.array([0.01, 0, 0.02])),
+}
 
 
 def db(ratio):
@@ -24,10 +34,15 @@ def point(sine, distance):
     return distance * np.array([sine, np.sqrt(1 - sine**2), 0])
 
 
+def place(azimuth, elevation, distance):
+    azimuth, elevation = np.radians([azimuth, elevation])
+    level = np.cos(elevation)
+    return distance * np.array([level * np.sin(azimuth), level * np.cos(azimuth), np.sin(elevation)])
+
+
 def spherical_wave(link, source, gain=1.0, delay=0.0):
     """The channel (M, N) of a source at (x, y, z)."""
-    antennas = np.arange(link.antennas)[:, None] * [link.spacing, 0, 0]
-    distance, f = np.linalg.norm(antennas - source, axis=1), link.frequencies[:, None]
+    distance, f = np.linalg.norm(link.array.positions - source, axis=1), link.frequencies[:, None]
     return gain * C / (4 * np.pi * f * distance) * np.exp(-2j * np.pi * f * (distance / C + delay))
 
 

@@ -13,6 +13,7 @@ __version__ = "0.1.0"
 # Each name is imported on first use, so that everything but the blocks works without GNU Radio.
 _HOMES = {
     "Link": "model.link",
+    "Array": "model.array",
     "Scene": "model.scene",
     "Path": "model.propagation",
     "Atmosphere": "model.absorption",

@@ -36,6 +36,26 @@ def test_a_link_cannot_change_but_can_be_replaced(link):
     assert np.array_equal(link.replace(bandwidth=1e9).weights, link.weights)
 
 
+def test_replace_keeps_what_it_is_not_told_to_change():
+    own = nbaomp.Link(weights=np.fft.fft(np.eye(64))[:8], frequencies=[290e9, 295e9, 310e9])
+    assert own.replace(pilots=8) == own
+    assert np.array_equal(own.replace(pilots=3).weights, own.weights[:3])
+    assert own.replace(bandwidth=3e9).frequencies == pytest.approx([299e9, 299.5e9, 301e9])
+    with pytest.raises(ValueError, match="its own weights"):
+        own.replace(pilots=9)
+    assert own.replace(pilots=9, seed=1).pilots == 9
+    made = {"bits": 1, "dc_null": 2, "seed": 5, "chains": 2, "array": nbaomp.Array.plane(4, 4, 5e-4)}
+    changes = {"pilots": 16, "subcarriers": 32, "bandwidth": 1e9}
+    assert nbaomp.Link(**made).replace(**changes) == nbaomp.Link(**made, **changes)
+
+
+@pytest.mark.parametrize("kind", ["MT19937", "PCG64", "Philox", "SFC64"])
+def test_noise_is_white_from_any_generator(link, kind):
+    h = np.ones((128, 256))
+    noise = nbaomp.sound(link, h, 0, np.random.Generator(getattr(np.random, kind)(0))) - nbaomp.sound(link, h, None)
+    assert abs(noise.mean()) ** 2 < 0.01 * np.mean(abs(noise) ** 2)
+
+
 @pytest.mark.parametrize(
     ("arguments", "named"),
     [

@@ -79,11 +79,11 @@ def test_the_library_loads_no_part_of_gnu_radio():
 def test_the_public_names_are_the_promised_ones():
     """A name may join this list. None may leave it."""
     promised = """
-        Atmosphere Calibration Estimator Impairments Link Path Result Scene Waveform array_gain beam_gpio beam_split
-        calibrate cramer_rao_bound downlink_meter estimate_logger estimator_sink hybrid_precoder live_display
-        load_calibration load_codebook load_link load_log load_scene load_waveform nmse ofdm_deframer ofdm_framer
-        pilot_beamformer pilot_collector pilot_source read_pdu receiver recorder save_calibration save_codebook
-        save_link scorer sound thz_channel time_channel transmitter
+        Array Atmosphere Calibration Estimator Impairments Link Path Result Scene Waveform array_gain beam_gpio
+        beam_split calibrate cramer_rao_bound downlink_meter estimate_logger estimator_sink hybrid_precoder
+        live_display load_calibration load_codebook load_link load_log load_scene load_waveform nmse ofdm_deframer
+        ofdm_framer pilot_beamformer pilot_collector pilot_source read_pdu receiver recorder save_calibration
+        save_codebook save_link scorer sound thz_channel time_channel transmitter
     """
     assert nbaomp.__all__ == promised.split()
     assert all(getattr(nbaomp, name).__doc__ for name in nbaomp.__all__)

@@ -53,6 +53,8 @@ class Estimator:
         memory: float = 1.5e9,
     ) -> None:
         checks.instance("link", link, Link)
+        if not link.array.is_uniform_line:
+            raise ValueError("the estimators need a uniform line")
         self.link = link
         self.method = checks.choice("method", method, METHODS)
         self.paths = None if paths is None else checks.integer("paths", paths, 1)

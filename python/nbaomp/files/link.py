@@ -9,15 +9,18 @@ from typing import Any
 import numpy as np
 
 from ..model import checks
+from ..model.array import Array
 from ..model.link import Link
 from ..ofdm.waveform import Waveform
 from .common import FileName, check_version, decode, reading, writing
 
-VERSION = 1
+VERSION = 2
+"""Version 2 adds `array` and `chains`. A link that needs neither is written as version 1."""
 CAPTURE_KEY = "nbaomp:link"
 _FORMAT = "gr-nbaomp link"
 _LINK = ("antennas", "carrier", "bandwidth", "subcarriers", "pilots", "spacing", "data_symbols")
-_LINK_ALSO = ("weights", "frequencies", "seed", "bits", "dc_null")
+_LINK_ALSO = ("weights", "frequencies", "seed", "bits", "dc_null", "array", "chains")
+_ARRAY = ("positions", "pattern", "facing")
 _WAVEFORM = (
     "sample_rate", "fft_length", "guard", "repeats", "settling", "gap", "reference", "reference_every", "amplitude",
 )  # fmt: skip
@@ -49,8 +52,15 @@ def describe(given: Link | Waveform) -> dict[str, Any]:
     fields = {name: getattr(link, name) for name in _LINK}
     fields["frequencies"] = link.frequencies.tolist()
     fields["weights"] = {"real": link.weights.real.tolist(), "imag": link.weights.imag.tolist()}
+    if link.chains > 1:
+        fields["chains"] = link.chains
+    if not link.array.is_uniform_line:
+        del fields["spacing"]
+        names = _ARRAY if link.array.pattern is not None else _ARRAY[:1]
+        fields["array"] = {name: np.asarray(getattr(link.array, name)).tolist() for name in names}
+    version = 2 if fields.keys() & {"array", "chains"} else 1
     waveform = {"waveform": {name: getattr(given, name) for name in _WAVEFORM}} if given is not link else {}
-    return {"format": _FORMAT, "version": VERSION, **waveform, "link": fields}
+    return {"format": _FORMAT, "version": version, **waveform, "link": fields}
 
 
 def parse_waveform(description: Any) -> Waveform:
@@ -117,4 +127,9 @@ def _link(description: Any) -> Link:
         if real.shape != imag.shape:
             raise ValueError(f'"real" {real.shape} and "imag" {imag.shape} of the weights differ in shape')
         fields["weights"] = np.stack([real, imag], axis=-1).view(complex)[..., 0]
+    if "array" in fields:
+        array = _section(fields, "array", _ARRAY)
+        if "positions" not in array:
+            raise ValueError('"array" needs "positions": a list of [x, y, z] in metres')
+        fields["array"] = Array(**array)
     return Link(**fields)

@@ -81,3 +81,14 @@ def range_pair(value: Any) -> tuple[float, float]:
     if not (0 < near <= far and math.isfinite(near)):
         raise ValueError(f"ranges must have 0 < nearest <= farthest, not {value!r}")
     return near, far
+
+
+def angle_pair(name: str, value: Any, limit: float) -> tuple[float, float]:
+    """Return `value` as (lowest, highest) in degrees, each within `limit` of zero."""
+    try:
+        low, high = (float(end) for end in ([] if isinstance(value, str) else value))
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be (lowest, highest) in degrees, not {value!r}") from None
+    if not (-limit <= low <= high <= limit and high - low <= 360):
+        raise ValueError(f"{name} must have {-limit:g} <= lowest <= highest <= {limit:g}, not {value!r}")
+    return low, high

@@ -25,6 +25,7 @@ class Impairments:
         ripple: of the radio's frequency response, dB from crest to trough.
         blockage: (first frame, number of frames, loss in dB) of each user's strongest path.
         seed: of the antennas' errors and the ripple's phase.
+        dead_antennas: the numbers of those that give nothing.
     """
 
     carrier_offset: float = 0.0
@@ -35,6 +36,7 @@ class Impairments:
     ripple: float = 0.0
     blockage: tuple[int, int, float] | None = None
     seed: int = 0
+    dead_antennas: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         checks.real("carrier_offset (subcarriers)", self.carrier_offset)
@@ -44,6 +46,9 @@ class Impairments:
         checks.real("phase_error (degrees)", self.phase_error, 0)
         checks.real("ripple (dB)", self.ripple, 0, 40)
         checks.integer("seed", self.seed)
+        if not isinstance(self.dead_antennas, (tuple, list, range, np.ndarray)):
+            raise ValueError(f"dead_antennas must be a list of antennas' numbers, not {self.dead_antennas!r}")
+        vars(self)["dead_antennas"] = tuple(checks.integer("dead_antennas", n) for n in self.dead_antennas)
         if self.blockage is not None:
             if not isinstance(self.blockage, (tuple, list)) or len(self.blockage) != 3:
                 raise ValueError(f"blockage must be (first frame, frames, loss in dB), not {self.blockage!r}")
@@ -57,7 +62,10 @@ class Impairments:
     def antenna_gains(self, link: Link) -> np.ndarray:
         """Return the complex gain of each antenna, (N,)."""
         gain, phase = np.random.default_rng([self.seed, 3]).normal(size=(2, link.antennas))
-        return 10 ** (self.gain_error * gain / 20) * np.exp(1j * np.radians(self.phase_error) * phase)
+        if max(self.dead_antennas, default=0) >= link.antennas:
+            raise ValueError(f"dead_antennas names antenna {max(self.dead_antennas)}, but the link has {link.antennas}")
+        alive = ~np.isin(np.arange(link.antennas), self.dead_antennas)
+        return alive * 10 ** (self.gain_error * gain / 20) * np.exp(1j * np.radians(self.phase_error) * phase)
 
     def response(self, link: Link, frequencies: np.ndarray | None = None) -> np.ndarray:
         """Return the radio's response (M,) at the link's subcarriers or at `frequencies`: that of one short echo."""

@@ -9,18 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
+from .aperture import Aperture
+from .array import Array
 from .codebook import chirp, quantise, random_codebook
 
 SPEED_OF_LIGHT = 299792458.0
 
 
 class Link:
-    """A uniform linear array, an OFDM band and P pilot beams. Immutable.
+    """An array, an OFDM band and P pilot beams. Immutable.
 
-    Antenna n sits at x = n * spacing. A user receives y[m] = weights @ h(frequencies[m]).
+    Unless `array` is given, antenna n sits at x = n * spacing. A user receives y[m] = weights @ h(frequencies[m]).
 
     Args:
-        antennas: N. 256 unless `weights` says otherwise.
+        antennas: N. 256 unless `array` or `weights` says otherwise.
         carrier: f_c, Hz.
         bandwidth: B, Hz.
         subcarriers: M. 128 unless `frequencies` says otherwise.
@@ -33,6 +35,8 @@ class Link:
         bits: rounds the phases of the weights to this many bits.
         data_symbols: symbols of M subcarriers that follow the P pilot symbols in each frame.
         dc_null: leaves this many places empty at the carrier; M + dc_null places then share the band.
+        array: antennas at any positions, in place of the uniform line. `spacing` is then their least distance.
+        chains: R, for an array that receives on R chains at once. Rows s*R to s*R + R - 1 of F are measured in slot s.
     """
 
     antennas: int
@@ -44,6 +48,9 @@ class Link:
     weights: np.ndarray
     frequencies: np.ndarray
     data_symbols: int
+    array: Array
+    chains: int
+    _recipe: dict[str, Any]  # what the weights and frequencies were made from
 
     def __init__(
         self,
@@ -60,6 +67,8 @@ class Link:
         bits: int | None = None,
         data_symbols: int = 0,
         dc_null: int = 0,
+        array: Array | None = None,
+        chains: int = 1,
     ) -> None:
         carrier = checks.positive("carrier", carrier)
         bandwidth = checks.positive("bandwidth", bandwidth)
@@ -68,7 +77,13 @@ class Link:
         band = _band(
             carrier, bandwidth, subcarriers, frequencies, checks.integer("dc_null", dc_null, 0, checks.MAX_SIZE)
         )
-        beams = _beams(pilots, antennas, weights, checks.integer("seed", seed))
+        if array is not None:
+            _check_array(array, antennas, spacing, weights)
+        beams = _beams(pilots, antennas if array is None else len(array), weights, checks.integer("seed", seed))
+        if len(beams) % checks.integer("chains", chains, 1, checks.MAX_SIZE):
+            raise ValueError(f"pilots ({len(beams)}) must be a multiple of chains ({chains})")
+        if array is None:
+            array = Array.line(beams.shape[1], SPEED_OF_LIGHT / carrier / 2 if spacing is None else spacing)
         if bits is not None:
             beams = quantise(beams, checks.integer("bits", bits, 1, 32))
         band.flags.writeable = beams.flags.writeable = False
@@ -78,7 +93,10 @@ class Link:
             bandwidth=bandwidth,
             subcarriers=len(band),
             pilots=len(beams),
-            spacing=SPEED_OF_LIGHT / carrier / 2 if spacing is None else checks.positive("spacing", spacing),
+            spacing=array.spacing,
+            array=array,
+            chains=int(chains),
+            _recipe={"seed": seed, "bits": bits, "dc_null": dc_null, "own_band": frequencies is not None},
             weights=beams,
             frequencies=band,
             data_symbols=checks.integer("data_symbols", data_symbols, 0, checks.MAX_SIZE),
@@ -88,9 +106,12 @@ class Link:
         raise AttributeError(f"a Link cannot be changed: use link.replace({name}=...)")
 
     def __repr__(self) -> str:
+        layout = f"spacing={self.spacing:g}" if self.array.is_uniform_line else f"array={self.array!r}"
         return (
             f"Link(antennas={self.antennas}, carrier={self.carrier:g}, bandwidth={self.bandwidth:g}, "
-            f"subcarriers={self.subcarriers}, pilots={self.pilots}, spacing={self.spacing:g})"
+            f"subcarriers={self.subcarriers}, pilots={self.pilots}, {layout}"
+            + f", chains={self.chains}" * (self.chains > 1)
+            + ")"
         )
 
     def __str__(self) -> str:
@@ -105,21 +126,56 @@ class Link:
 
     @cached_property
     def _key(self) -> tuple:
-        scalars = self.carrier, self.bandwidth, self.spacing, self.pilots, self.data_symbols
+        scalars = self.carrier, self.bandwidth, self.array, self.pilots, self.chains, self.data_symbols
         return *scalars, self.weights.tobytes(), self.frequencies.tobytes()
 
     def replace(self, **changes: Any) -> Link:
-        """Return a copy with some arguments changed. Weights and frequencies stay unless a change outdates them."""
-        kept: dict[str, Any] = {name: getattr(self, name) for name in ("carrier", "bandwidth", "spacing")}
-        kept["data_symbols"] = self.data_symbols
-        if "weights" not in changes:
-            redraw = changes.keys() & {"antennas", "pilots", "seed"}
-            kept.update({name: getattr(self, name) for name in (("antennas", "pilots") if redraw else ("weights",))})
-        if "frequencies" not in changes:
-            regrid = changes.keys() & {"carrier", "bandwidth", "subcarriers", "dc_null"}
-            name = "subcarriers" if regrid else "frequencies"
-            kept[name] = getattr(self, name)
-        return Link(**{**kept, **changes})
+        """Return a copy with some arguments changed, and all else kept.
+
+        Random weights are drawn anew, with the same `seed` and `bits`, if their shape changes. Of your own weights,
+        fewer `pilots` keep the first rows; another shape needs new `weights`, or a `seed` to draw them with.
+        Your own frequencies move and stretch with the band.
+        """
+        kept = {name: getattr(self, name) for name in ("carrier", "bandwidth", "data_symbols", "chains")}
+        layout = self._kept_layout(changes)
+        return Link(
+            **{**kept, **layout, **self._kept_weights({**layout, **changes}), **self._kept_band(changes), **changes}
+        )
+
+    def _kept_layout(self, changes: dict[str, Any]) -> dict[str, Any]:
+        if changes.get("array") is not None:
+            return {}
+        if self.array.is_uniform_line or "array" in changes:
+            return {"spacing": self.spacing}
+        return {"array": self.array}
+
+    def _kept_weights(self, changes: dict[str, Any]) -> dict[str, Any]:
+        if "weights" in changes:
+            return {}
+        array, recipe = changes.get("array"), {name: self._recipe[name] for name in ("seed", "bits")}
+        antennas = len(array) if isinstance(array, Array) else changes.get("antennas", self.antennas)
+        pilots = _size("pilots", changes.get("pilots", self.pilots), 8)
+        drawn = random_codebook(self.pilots, self.antennas, recipe["seed"])
+        drawn = drawn if recipe["bits"] is None else quantise(drawn, recipe["bits"])
+        if "seed" in changes or np.array_equal(drawn, self.weights):
+            return {"antennas": antennas, "pilots": pilots, **recipe}
+        if antennas != self.antennas or pilots > self.pilots:
+            raise ValueError(
+                f"this link has its own weights, for {self.pilots} pilots and {self.antennas} antennas: "
+                "give new weights too, or a seed to draw random ones with"
+            )
+        return {"weights": self.weights[:pilots]}
+
+    def _kept_band(self, changes: dict[str, Any]) -> dict[str, Any]:
+        if "frequencies" in changes:
+            return {}
+        recount = changes.get("subcarriers", self.subcarriers) != self.subcarriers
+        if not self._recipe["own_band"] or recount or "dc_null" in changes:
+            return {"subcarriers": self.subcarriers, "dc_null": self._recipe["dc_null"]}
+        carrier, bandwidth = (checks.positive(n, changes.get(n, getattr(self, n))) for n in ("carrier", "bandwidth"))
+        if (carrier, bandwidth) == (self.carrier, self.bandwidth):
+            return {"frequencies": self.frequencies}
+        return {"frequencies": carrier + (self.frequencies - self.carrier) * (bandwidth / self.bandwidth)}
 
     @property
     def wavelength(self) -> float:
@@ -128,8 +184,12 @@ class Link:
 
     @property
     def aperture(self) -> float:
-        """D = (N - 1) * spacing, m."""
-        return (self.antennas - 1) * self.spacing
+        """D, the largest distance between two antennas, m. For a uniform line it is (N - 1) * spacing."""
+        return self.array.size
+
+    @cached_property
+    def _aperture(self) -> Aperture:
+        return Aperture(self.array, self.wavelength)
 
     @property
     def fraunhofer_distance(self) -> float:
@@ -138,8 +198,13 @@ class Link:
 
     @property
     def positions(self) -> np.ndarray:
-        """(N,) x of each antenna, m."""
-        return np.arange(self.antennas) * self.spacing
+        """(N,) x of each antenna, m. `array.positions` has all three coordinates."""
+        return self.array.positions[:, 0].copy()
+
+    @property
+    def slots(self) -> int:
+        """P / chains: how many settings of the array one sounding takes."""
+        return self.pilots // self.chains
 
     @property
     def subcarrier_spacing(self) -> float:
@@ -163,6 +228,17 @@ class Link:
 
 def _size(name: str, value: int | None, default: int, low: int = 1) -> int:
     return checks.integer(name, default if value is None else value, low, checks.MAX_SIZE)
+
+
+def _check_array(array: Array, antennas: int | None, spacing: float | None, weights: ArrayLike | None) -> None:
+    checks.instance("array", array, Array)
+    if spacing is not None:
+        raise ValueError("give either array or spacing, not both")
+    if antennas is not None and antennas != len(array):
+        raise ValueError(f"antennas is {antennas}, but the array has {len(array)}")
+    shape = () if weights is None else checks.array("weights", weights, None).shape
+    if len(shape) == 2 and shape[1] != len(array):
+        raise ValueError(f"the array has {len(array)} antennas, but the weights (pilots, antennas) have shape {shape}")
 
 
 def _band(

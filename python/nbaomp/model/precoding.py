@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .geometry import excess_distance, phasor
+from .geometry import direction, phasor
 from .link import SPEED_OF_LIGHT, Link
 from .sounding import noise_variance, noiseless_pilots
 
@@ -36,9 +36,8 @@ def analog_beams(link: Link, users: Sequence[Knowledge], kind: str) -> np.ndarra
     beams = np.empty((link.subcarriers, link.antennas, len(users)), np.complex64)
     for k, user in enumerate(users):
         if len(user.sin_angle):
-            beams[..., k] = phasor(
-                -f / SPEED_OF_LIGHT * excess_distance(link.positions, user.sin_angle[0], user.range[0])
-            )
+            difference = link._aperture.wavefront_from_first(direction(user.sin_angle[0]), user.range[0])
+            beams[..., k] = phasor(-f / SPEED_OF_LIGHT * difference)
         else:
             middle = np.abs(link.frequencies - link.carrier).argmin()
             beams[..., k] = np.exp(-1j * np.angle(user.channel if delayed else user.channel[middle]))

@@ -7,12 +7,16 @@ import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from . import checks
 from .absorption import STANDARD_AIR, Atmosphere
-from .geometry import WAVEFRONTS, excess_distance, phasor
+from .aperture import WAVEFRONTS
+from .array import Array
+from .geometry import phasor
 from .link import SPEED_OF_LIGHT, Link
 
 
@@ -21,49 +25,110 @@ class Path:
     """A point source, seen from antenna 0: a user, or a user's image in a reflector.
 
     Args:
-        angle: from broadside, degrees, -90 to 90; positive toward the higher antennas.
+        angle: the azimuth from broadside, degrees, -90 to 90; positive toward +x, a line's higher antennas.
         range: m.
         gain: complex factor on top of spreading loss and absorption.
         delay: beyond range / c, s.
-        velocity: (along the array, broadside), m/s.
+        velocity: (x, y) or (x, y, z), m/s.
+        elevation: above the plane of x and y, degrees.
+        behind: the source is at -y, not at +y. A line or an upright plane cannot tell.
+        lit: the path reaches only the antennas (from, to), in shares of the array's width from 0 to 1, as behind
+            an obstacle. For a plane, (from, to, bottom, top) cuts its height too.
+        spot: the path is a Gaussian beam with this (centre, radius) in the same shares, as that of a horn: its
+            amplitude is exp(-(distance / radius)^2). For a plane it is (centre, height of the centre, radius).
     """
 
     angle: float
     range: float
     gain: complex = 1.0
     delay: float = 0.0
-    velocity: tuple[float, float] = (0.0, 0.0)
+    velocity: tuple[float, ...] = (0.0, 0.0)
+    elevation: float = 0.0
+    behind: bool = False
+    lit: tuple[float, ...] | None = None
+    spot: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.gain, numbers.Complex) or not math.isfinite(abs(complex(self.gain))):
             raise ValueError(f"gain must be a finite number, not {self.gain!r}")
-        velocity = checks.array("velocity", self.velocity, float)
-        if velocity.shape != (2,):
-            raise ValueError(f"velocity must be (along the array, broadside) in m/s, not {self.velocity!r}")
         vars(self).update(
             angle=checks.real("angle (degrees)", self.angle, -90, 90),
             range=checks.positive("range", self.range),
             gain=complex(self.gain),
             delay=checks.real("delay", self.delay, 0),
-            velocity=tuple(velocity.tolist()),
+            velocity=_numbers("velocity", self.velocity, (2, 3), "(x, y) or (x, y, z) in m/s"),
+            elevation=checks.real("elevation (degrees)", self.elevation, -90, 90),
+            behind=bool(self.behind),
         )
+        if self.lit is not None:
+            vars(self)["lit"] = lit = _numbers("lit", self.lit, (2, 4), "(from, to) or (from, to, bottom, top)")
+            if not all(0 <= low < high <= 1 for low, high in zip(lit[::2], lit[1::2], strict=True)):
+                raise ValueError(f"lit must have 0 <= from < to <= 1, not {lit}")
+        if self.spot is not None:
+            vars(self)["spot"] = spot = _numbers("spot", self.spot, (2, 3), "(centre, radius) or (x, z, radius)")
+            checks.positive("the spot's radius", spot[-1])
+
+    @staticmethod
+    def at(position: ArrayLike, array: Array | None = None, **fields: Any) -> Path:
+        """Return the path of a source at (x, y, z) in metres. `fields` are the other arguments of `Path`.
+
+        Args:
+            array: whose coordinates `position` is in. It matters only if its antenna 0 is not at the origin.
+        """
+        offset = np.array(_numbers("position", position, (3,), "(x, y, z) in metres"))
+        if array is not None:
+            checks.instance("array", array, Array)
+            offset -= array.positions[0]
+        return Path(**_polar(*offset), **fields)
+
+    @property
+    def direction(self) -> np.ndarray:
+        """(3,) the unit vector from antenna 0 to the source."""
+        azimuth, elevation = math.radians(self.angle), math.radians(self.elevation)
+        level, side = math.cos(elevation), -1 if self.behind else 1
+        return np.array([level * math.sin(azimuth), side * level * math.cos(azimuth), math.sin(elevation)])
 
     @property
     def sin_angle(self) -> float:
-        return math.sin(math.radians(self.angle))
+        """The direction cosine along x."""
+        return float(self.direction[0])
 
     def after(self, seconds: float) -> Path:
-        """Return the path once it has moved for `seconds`. A line array sees what is behind it as in front."""
+        """Return the path once it has moved for `seconds`."""
         if not seconds or not any(self.velocity):
             return self
-        x = self.range * self.sin_angle + self.velocity[0] * seconds
-        y = self.range * math.cos(math.radians(self.angle)) + self.velocity[1] * seconds
-        return replace(
-            self,
-            angle=math.degrees(math.atan2(x, abs(y))),
-            range=math.hypot(x, y),
-            velocity=(self.velocity[0], self.velocity[1] if y >= 0 else -self.velocity[1]),
-        )
+        return replace(self, **_polar(*(self.range * self.direction + seconds * np.array((*self.velocity, 0)[:3]))))
+
+    def amplitudes(self, link: Link) -> np.ndarray:
+        """Return (N,): how much of the path each antenna receives, by its pattern and by `lit` and `spot`."""
+        aperture, amplitudes = link._aperture, np.ones(link.antennas)
+        if link.array.pattern is not None:
+            toward = self.range * self.direction @ aperture.axes.T + aperture.antennas[0]
+            inverse = 1 / np.maximum(np.linalg.norm(toward), 1e-12)
+            amplitudes *= aperture.element_gains(toward * inverse, inverse)
+        if self.lit is not None:
+            for shares, low, high in zip(aperture.shares().T, self.lit[::2], self.lit[1::2], strict=False):
+                amplitudes *= (shares > low - 1e-9) & (shares < high + 1e-9)
+        if self.spot is not None:
+            for shares, centre in zip(aperture.shares().T, self.spot[:-1], strict=False):
+                amplitudes *= np.exp(-(((shares - centre) / self.spot[-1]) ** 2))
+        return amplitudes
+
+
+def _numbers(name: str, value: Any, lengths: tuple[int, ...], form: str) -> tuple[float, ...]:
+    values = checks.array(name, value, float)
+    if values.ndim != 1 or len(values) not in lengths:
+        raise ValueError(f"{name} must be {form}, not {value!r}")
+    return tuple(values.tolist())
+
+
+def _polar(x: float, y: float, z: float) -> dict[str, Any]:
+    return {
+        "angle": math.degrees(math.atan2(x, abs(y))),
+        "range": math.hypot(x, y, z),
+        "elevation": math.degrees(math.atan2(z, math.hypot(x, y))),
+        "behind": y < 0,
+    }
 
 
 @dataclass(frozen=True)
@@ -86,11 +151,11 @@ class Propagation:
         steering = f[:, None] if self.beam_split else link.carrier
         h = np.zeros((len(f), link.antennas), np.complex64)
         for path in paths:
-            excess = excess_distance(link.positions, path.sin_angle, path.range, self.wavefront)
+            excess = link._aperture.wavefront_from_first(path.direction, path.range, self.wavefront)
             distance = path.range + (excess if self.wavefront == "spherical" else 0 * excess)
             if distance.min() < 1e-6 * link.spacing:
                 raise ValueError(f"the path at {path.angle:g} degrees and range {path.range:g} m lies on an antenna")
-            wave = phasor(steering * (excess / SPEED_OF_LIGHT)) / distance.astype(np.float32)
+            wave = phasor(steering * (excess / SPEED_OF_LIGHT)) * (path.amplitudes(link) / distance).astype(np.float32)
             if absorption is not None:
                 wave = wave * np.exp(absorption * (-distance / 2).astype(np.float32))
             common = phasor(f * (path.range / SPEED_OF_LIGHT + path.delay)) * (SPEED_OF_LIGHT / (4 * np.pi * f))

@@ -21,11 +21,20 @@ Users = tuple[tuple[Path, ...], ...]
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """One user's channel (M, N) in one frame, and the sine of angle and range (m) of its paths, strongest first."""
+    """One user's channel (M, N) in one frame, and its paths, strongest first, with the fields of a `Result`."""
 
     channel: np.ndarray
     sin_angle: np.ndarray
     range: np.ndarray
+    sin_elevation: np.ndarray
+    position: np.ndarray
+
+    @staticmethod
+    def of(link: Link, channel: np.ndarray, paths: Sequence[Path]) -> Truth:
+        ranked = _ranked(paths)
+        directions, ranges = np.reshape([p.direction for p in ranked], (-1, 3)), np.array([p.range for p in ranked])
+        position = link.array.positions[0] + ranges[:, None] * directions
+        return Truth(channel, directions[:, 0], ranges, directions[:, 2], position)
 
 
 class Scene:
@@ -63,20 +72,29 @@ class Scene:
         *,
         redraw: bool = False,
         speed: float = 0.0,
+        elevations: tuple[float, float] = (0, 0),
         **options: Any,
     ) -> Scene:
         """Draw as the paper does: sines uniform in [-1, 1], ranges uniform, complex Gaussian gains.
 
         Args:
             redraw: draw anew for every frame.
-            speed: of every path, in a random direction, m/s.
+            speed: of every path, in a random level direction, m/s.
+            elevations: (lowest, highest), degrees, between which they are uniform.
             options: as for `Scene`.
         """
         shape = checks.integer("users", users, 1, checks.MAX_USERS), checks.integer("paths", paths, 1, 1024)
         near, far = checks.range_pair(ranges)
         if math.isinf(far):
             raise ValueError("ranges of a random scene must be finite")
-        law = _Law(shape, near, far, checks.real("speed", speed, 0), checks.integer("seed", seed))
+        law = _Law(
+            shape,
+            near,
+            far,
+            checks.real("speed", speed, 0),
+            checks.integer("seed", seed),
+            checks.angle_pair("elevations", elevations, 90),
+        )
         return _Redrawn(law, **options) if redraw else Scene(law.draw(0), **options)
 
     @staticmethod
@@ -108,11 +126,7 @@ class Scene:
         return np.stack([self._propagation.channel(link, user, band) for user in self.paths(frame)])
 
     def _truth(self, link: Link, frame: int) -> list[Truth]:
-        ranked = [_ranked(user) for user in self.paths(frame)]
-        return [
-            Truth(h, np.array([path.sin_angle for path in user]), np.array([path.range for path in user]))
-            for h, user in zip(self.channels(link, frame), ranked, strict=True)
-        ]
+        return [Truth.of(link, *user) for user in zip(self.channels(link, frame), self.paths(frame), strict=True)]
 
     def _blocked(self, frame: int, loss_db: float) -> Scene:
         """The scene as it stands in `frame`, with each user's strongest path weakened."""
@@ -145,14 +159,16 @@ class _Law:
     far: float
     speed: float
     seed: int
+    elevations: tuple[float, float]
 
     def draw(self, frame: int) -> Users:
-        rng = np.random.default_rng([self.seed, frame, 1])
+        rng, heights = (np.random.default_rng([self.seed, frame, use]) for use in (1, 7))
 
         def path() -> Path:
             angle, distance = math.degrees(math.asin(rng.uniform(-1, 1))), rng.uniform(self.near, self.far)
             gain, heading = complex(*rng.normal(size=2)) / math.sqrt(2), rng.uniform(0, 2 * math.pi)
-            return Path(angle, distance, gain, 0.0, (self.speed * math.cos(heading), self.speed * math.sin(heading)))
+            velocity = self.speed * math.cos(heading), self.speed * math.sin(heading)
+            return Path(angle, distance, gain, 0.0, velocity, heights.uniform(*self.elevations))
 
         return tuple(tuple(path() for _ in range(self.shape[1])) for _ in range(self.shape[0]))
 
@@ -225,6 +241,8 @@ def _parse_path(path: Any, user: int) -> Path:
     try:
         return Path(**path) if isinstance(path, Mapping) else Path(*path)
     except TypeError:
-        raise ValueError(f"user {user}: a path is (angle, range[, gain, delay, velocity]), not {path!r}") from None
+        raise ValueError(
+            f"user {user}: a path is (angle, range[, gain, delay, velocity, elevation]), not {path!r}"
+        ) from None
     except ValueError as error:
         raise ValueError(f"user {user}: {error}") from None

@@ -25,7 +25,8 @@ def gaussian(rng: np.random.Generator, *shape: int, deviation: np.ndarray | floa
 
     Box and Muller's method takes exactly one draw a value, so two short calls give what one long call would.
     """
-    uniform = rng.bit_generator.random_raw(math.prod(shape)).view(np.int32).astype(np.float32)
+    # Not `random_raw`: some generators fill only half of its 64 bits.
+    uniform = rng.integers(1 << 64, size=math.prod(shape), dtype=np.uint64).view(np.int32).astype(np.float32)
     uniform *= np.float32(2.0**-31)
     radius, angle = np.abs(uniform[0::2]).reshape(shape), (uniform[1::2] * np.float32(np.pi)).reshape(shape)
     radius += np.float32(2.0**-32)

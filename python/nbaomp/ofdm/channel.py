@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 
 from ..model.emulation import FrameState
-from ..model.geometry import excess_distance, phasor
+from ..model.geometry import phasor
 from ..model.impairments import Impairments
 from ..model.link import SPEED_OF_LIGHT
 from ..model.sounding import gaussian
@@ -78,7 +78,7 @@ class SampledChannel:
         for k, paths in enumerate(scene.paths(state.age)):
             arrivals = []
             for path in paths:
-                excess = excess_distance(link.positions, path.sin_angle, path.range, scene._propagation.wavefront)
+                excess = link._aperture.wavefront_from_first(path.direction, path.range, scene._propagation.wavefront)
                 flight = path.range + excess * scene._propagation.beam_split
                 delays = (flight / SPEED_OF_LIGHT + path.delay) * rate
                 arrivals += [delays.min(), delays.max()]

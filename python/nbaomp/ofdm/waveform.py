@@ -9,6 +9,7 @@ import numpy as np
 
 from ..model import checks
 from ..model.link import SPEED_OF_LIGHT, Link
+from ..model.reference_beam import wide_beam
 
 MAX_FRAME = 1 << 26
 """The most samples in a frame with its gap."""
@@ -120,12 +121,7 @@ class Waveform:
     def beams(self) -> np.ndarray:
         """The weights that the beam indices stand for: the link's P and, if it is used, the wide beam."""
         weights = self.link.weights
-        if self.reference is not None:
-            return weights
-        x = self.link.positions - self.link.antennas // 2 * self.link.spacing
-        cover = min(2.0, self.link.wavelength / self.link.spacing)  # the sines that differ, which a chirp sweeps
-        turns = cover * x**2 / (2 * self.link.antennas * self.link.spacing * self.link.wavelength)
-        return np.vstack([weights, np.exp(2j * np.pi * turns) * np.sqrt(np.mean(np.abs(weights) ** 2))])
+        return weights if self.reference is not None else np.vstack([weights, wide_beam(self.link)])
 
     @property
     def schedule(self) -> list[tuple[int, int]]:
