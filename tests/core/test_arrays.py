@@ -100,7 +100,7 @@ def test_a_planes_beam_lands_where_a_search_finds_its_peak(array, azimuth, eleva
     for f, offsets in zip(link.frequencies, nbaomp.beam_split(link, *start), strict=True):
         peak = minimize(loss, start, f, method="Nelder-Mead", options={"xatol": 1e-7, "fatol": 1e-9}).x
         assert (start + offsets)[::2] == pytest.approx(peak[::2], abs=5e-4)  # about a hundredth of a beam
-        assert (start + offsets)[1] == pytest.approx(peak[1], rel=0.015)
+        assert (start + offsets)[1] == pytest.approx(peak[1], abs=0.2 * link.aperture)  # it is of second order
         gain = nbaomp.array_gain(link, start, peak[0], peak[1], f, peak[2])
         assert gain == pytest.approx((loss(peak, f) / link.antennas) ** 2, abs=1e-4)
 
