@@ -76,8 +76,9 @@ class _Inlet(FrameReader):
         self._queue.put(self._user, frame)
 
     def _finish(self) -> None:
-        self._queue.set_open(self._user, False)
         super()._finish()
+        if self.detail().done():  # after a mere `lock`, the engine must not tell its readers that all has ended
+            self._queue.set_open(self._user, False)
 
 
 class _Engine(Block):

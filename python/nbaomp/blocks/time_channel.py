@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+import pmt
 from gnuradio import filter as filters
 
 from ..model import checks
@@ -58,6 +59,8 @@ class time_channel(Adjustable, Composite):
         self._publish_from(core, "truth")
         self.message_port_register_hier_in("control")
         self.msg_connect(self, "control", core, "control")
+        # `msg_disconnect` of `truth` takes the edge above for its source, and fails unless such an output exists.
+        self.message_port_register_out(pmt.intern("control"))
 
 
 class _Filters(Emulator):

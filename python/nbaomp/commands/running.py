@@ -8,6 +8,7 @@ from typing import Any
 from gnuradio import gr
 
 from ..blocks.plumbing.base import Block
+from ..blocks.plumbing.ownership import members
 
 
 class Inbox(Block):
@@ -36,6 +37,6 @@ def run_graph(graph: gr.top_block) -> None:
         graph.stop()
         graph.wait()
         raise
-    for block in vars(graph).get("_nbaomp_blocks", {}).values():
-        if block.error is not None:
+    for block in members(graph):
+        if isinstance(block, Block) and block.error is not None:
             raise block.error

@@ -13,8 +13,8 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from . import blas
-from .flowgraph import Kept, Surroundings
+from . import blas, ownership
+from .flowgraph import Flowgraph
 from .messages import read_time
 from .outlet import Outlet
 
@@ -33,7 +33,7 @@ def vector(length: int) -> Any:
     return np.complex64 if length == 1 else (np.complex64, length)
 
 
-class Block(Kept, gr.basic_block):
+class Block(gr.basic_block):
     """A Python block. Subclasses write `_work`, and may write `_busy`, `_restart`, `_finish` and message handlers.
 
     Attributes:
@@ -49,14 +49,16 @@ class Block(Kept, gr.basic_block):
         self._label = name
         self._warnings: Counter[str] = Counter()
         self._outlets: list[Outlet] = []
+        self._graph = Flowgraph()  # while running
         self._running = self._fresh = self._drained = False
-        self._enlarged = range(0)
+        self._enlarged = False
+        self._allocated: list[int] = []  # the size of each enlarged output buffer
         self._counts_publishers = False
         self._publishers = 0  # that have yet to end
         self._counted = False  # an unfinished frame, at the last stop
 
     def to_basic_block(self) -> Any:
-        self._keep()
+        ownership.register(self)
         return self.gateway.to_basic_block()
 
     @property
@@ -67,26 +69,31 @@ class Block(Kept, gr.basic_block):
 
     def start(self) -> bool:
         self.error, self._fresh, self._drained = None, True, False
-        self._guarded(self._survey)
         if not self._running:
+            self._graph = Flowgraph.enter(self)
             blas.hold()
         self._running = True
+        self._guarded(self._survey)
         self._guarded(self._begin)
         return True
 
     def stop(self) -> bool:
         self._guarded(self._finish)
-        if self._running:
-            blas.release()
-        self._running = False
         for outlet in self._outlets:
             outlet.close()
-        for port in self._enlarged:  # the scheduler notes a buffer's size as its maximum, then ignores our minimum
-            self.set_max_output_buffer(port, -1)
+        # The scheduler notes a buffer's size as its maximum, and would then ignore our minimum at the next start.
+        # A maximum that the user has set shows as a smaller buffer or as a change since, and stays.
+        for port, size in enumerate(self._allocated):
+            if self.min_output_buffer(port) <= size == self.max_output_buffer(port):
+                self.set_max_output_buffer(port, -1)
         for kind, count in self._warnings.items():
             if count > _REPEATS:
                 log.warning("%s: %d warnings in all about %s", self._label, count, kind)
         self._warnings.clear()
+        if self._running:
+            blas.release()
+            self._graph.leave(self)
+        self._graph, self._running = Flowgraph(), False
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -97,11 +104,10 @@ class Block(Kept, gr.basic_block):
         return DONE if produced is None else produced
 
     def _survey(self) -> None:
-        if self._counts_publishers or any(outlet.connected for outlet in self._outlets):
-            surroundings = Surroundings(self)
-            self._publishers = len(surroundings.publishers(self.alias()))
-            for outlet in self._outlets:
-                outlet.open(surroundings)
+        self._publishers = len(self._graph.publishers(self.alias())) if self._counts_publishers else 0
+        self._allocated = [self.max_output_buffer(port) for port in range(self._enlarged * self.detail().noutputs())]
+        for outlet in self._outlets:
+            outlet.open(self._graph)
 
     def _step(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
         if self._fresh:
@@ -120,14 +126,13 @@ class Block(Kept, gr.basic_block):
             expected = isinstance(error, (ValueError, OSError))
             log.error("%s failed, and stops the flowgraph: %s", self._label, error, exc_info=not expected)
             # Ending reaches only this block's neighbours. They get a moment to pass on what they hold.
-            timer = threading.Timer(0.3, self._stop_flowgraph)
+            timer = threading.Timer(0.3, self._stop_flowgraph, [self._graph.top])
             timer.daemon = True
             timer.start()
             return None
 
-    def _stop_flowgraph(self) -> None:
-        graph = Surroundings(self).graph
-        if graph is not None and self.error is not None:
+    def _stop_flowgraph(self, top: Callable[[], Any]) -> None:
+        if (graph := top()) is not None and self.error is not None:
             graph.stop()
 
     # For subclasses to write.
@@ -249,8 +254,8 @@ class Block(Kept, gr.basic_block):
         """Let output buffers hold about `items`, since each call of a Python block costs some 50 microseconds."""
         items = min(items, (1 << 22) // item_bytes)
         if items * item_bytes > 1 << 16:
-            self._enlarged = range(self.output_signature().max_streams())
-            for port in self._enlarged:
+            self._enlarged = True
+            for port in range(self.output_signature().max_streams()):
                 self.set_min_output_buffer(port, 1 << (items - 1).bit_length())
 
     def _enlarge_input(self, items: int) -> None:
@@ -258,7 +263,7 @@ class Block(Kept, gr.basic_block):
         self.set_relative_rate(1, items)
 
 
-class Composite(Kept, gr.hier_block2):
+class Composite(gr.hier_block2):
     """A hierarchical block of our blocks, which shows their `error` and their counts as its own."""
 
     def __init__(self, name: str, inputs: Sequence[int], outputs: Sequence[int]) -> None:
@@ -269,15 +274,18 @@ class Composite(Kept, gr.hier_block2):
         )
         gr.hier_block2.__init__(self, name, *signatures)
         self._parts: list[Any] = []
+        self._publishers: dict[str, Block] = {}  # by output port
 
     def to_basic_block(self) -> Any:
-        self._keep()
+        ownership.register(self)
         return self._impl.to_basic_block()
 
     def _publish_from(self, part: Any, *ports: str) -> None:
         for port in ports:
             self.message_port_register_hier_out(port)
-            self.msg_connect(part, port, self, port)
+            # `msg_disconnect` looks only one level down, and fails if it finds another hierarchical block there.
+            self._publishers[port] = part._publishers[port] if isinstance(part, Composite) else part
+            self.msg_connect(self._publishers[port], port, self, port)
 
     @property
     def error(self) -> BaseException | None:

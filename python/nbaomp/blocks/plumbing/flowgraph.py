@@ -1,84 +1,89 @@
-"""What a block needs to know of the flowgraph around it, which GNU Radio 3.10 does not tell Python."""
+"""What a block needs to know of the running flowgraph around it."""
 
 from __future__ import annotations
 
-import gc
-import inspect
-import itertools
-from typing import Any
+import threading
+import weakref
+from typing import Any, NamedTuple
 
-from gnuradio import gr
-from gnuradio.gr.gateway import gateway_block
+from . import ownership
 
-_homeless: dict[int, Any] = {}
+_lock = threading.Lock()
 
 
-class Kept:
-    """Ties a block's life to the graph that it is connected in.
-
-    The scheduler holds no reference to a Python block, and crashes if the block is collected before it starts.
-    """
-
-    def _keep(self) -> None:
-        """To be called from `to_basic_block`, which `connect` calls."""
-        frame, graph = inspect.currentframe(), None
-        while frame is not None and not isinstance(graph, gr.hier_block2):
-            graph = frame.f_locals.get("self") if frame.f_code.co_name == "wrapped" else None
-            frame = frame.f_back
-        if graph is self:
-            return
-        # Someone else's hierarchical block may itself be collected while its parts run on.
-        safe = isinstance(graph, (gr.top_block, Kept))
-        (vars(graph).setdefault("_nbaomp_blocks", {}) if safe else _homeless)[id(self)] = self
+class Edge(NamedTuple):
+    source: str
+    source_port: str
+    sink: str
+    sink_port: str
 
 
-def _python_blocks() -> list[Any]:
-    things = gc.get_objects()
-    kinds = {kind for kind in set(map(type, things)) if issubclass(kind, (gateway_block, gr.hier_block2))}
-    return list(itertools.compress(things, map(kinds.__contains__, map(type, things))))
+def _edges(listing: str) -> list[Edge]:
+    ends = (line.partition("->")[::2] for line in listing.splitlines())
+    return [Edge(*source.rpartition(":")[::2], *sink.rpartition(":")[::2]) for source, sink in ends]
 
 
-def _edges(listing: str) -> list[tuple[str, str]]:
-    ends = ([end.rpartition(":")[0] for end in line.split("->")] for line in listing.splitlines())
-    return [(source, sink) for source, sink, *_ in ends]
+def _reach(start: str, edges: list[Edge]) -> set[str]:
+    reached: set[str] = set()
+    newest = {start}
+    while newest := {edge.sink for edge in edges if edge.source in newest} - reached:
+        reached |= newest
+    return reached
 
 
-class Surroundings:
-    """The started flowgraph that holds a block. Blocks go by their aliases.
+class Flowgraph:
+    """One run of a top block, with its hierarchy flattened. Blocks go by their aliases.
+
+    Our blocks `enter` it as they start and `leave` it as they stop. Until the last has left, it keeps them alive.
 
     Attributes:
-        graph: the top block, or None if it cannot be found.
-        blocks: those that are written in Python, or are attributes of a flowgraph, as all are in GRC.
+        top: a weak reference to the top block, which gives None if that is not known.
+        blocks: ours, those that were connected to ours, and the attributes of the graphs, as all blocks are in GRC.
     """
 
-    def __init__(self, block: Any) -> None:
-        self._alias, self.graph = block.alias(), None
-        self._message_edges: list[tuple[str, str]] = []
-        self._edges: list[tuple[str, str]] = []
-        found = _python_blocks()
-        for graph in (graph for graph in found if isinstance(graph, gr.top_block) and "_impl" in vars(graph)):
-            messages = _edges(graph.msg_edge_list())
-            edges = _edges(graph.edge_list()) + messages
-            if any(self._alias in edge for edge in edges):
-                self.graph, self._message_edges, self._edges = graph, messages, edges
-        members = [member for holder in found for member in list(vars(holder).values())]
-        compiled = [member for member in members if issubclass(type(member), gr.gr_python.basic_block)]
-        written = [block for block in found if "gateway" in vars(block)]
-        self.blocks = {block.alias(): block for block in compiled + written}
-        self._edges += [(block.alias(), vars(block)["_feeds"]) for block in written if "_feeds" in vars(block)]
+    def __init__(self, top: Any = None) -> None:
+        self.top = (lambda: None) if top is None else weakref.ref(top)
+        self._streams = [] if top is None else _edges(top.edge_list())
+        self.messages = [] if top is None else _edges(top.msg_edge_list())
+        self._aliases = {alias for edge in self._streams + self.messages for alias in (edge.source, edge.sink)}
+        self._attributes = None if top is None else vars(top)  # the user's Python blocks must outlast the run too
+        self._entered: list[Any] = []
+        self.blocks = {} if top is None else {block.alias(): block for block in ownership.members(top)}
+
+    @staticmethod
+    def enter(block: Any) -> Flowgraph:
+        """Return the flowgraph in which `block` is starting."""
+        alias = block.alias()
+        with _lock:
+            graph = next((graph for graph in ownership.running if alias in graph._aliases), None)
+            if graph is None:
+                candidates = map(Flowgraph, ownership.top_blocks())
+                graph = next((graph for graph in candidates if alias in graph._aliases), None) or Flowgraph()
+                if (top := graph.top()) is not None:
+                    ownership.release_unused(top, graph._aliases)
+                ownership.running.append(graph)
+            graph._entered.append(block)
+        return graph
+
+    def leave(self, block: Any) -> None:
+        with _lock:
+            self._entered.remove(block)
+            if not self._entered:
+                ownership.running.remove(self)
 
     def publishers(self, reader: str) -> list[str]:
         """Return the source of each message edge into a block."""
-        return [source for source, sink in self._message_edges if sink == reader]
+        return [edge.source for edge in self.messages if edge.sink == reader]
 
-    def _downstream(self, alias: str) -> set[str]:
-        reached: set[str] = set()
-        newest = {alias}
-        while newest := {sink for source, sink in self._edges if source in newest} - reached:
-            reached |= newest
-        return reached
+    def fed_by(self, alias: str) -> list[Any]:
+        """Return those of `blocks` that a block's output streams reach."""
+        return [self.blocks[other] for other in sorted(_reach(alias, self._streams) & self.blocks.keys())]
 
-    def hears_later(self, reader: str) -> bool:
-        """Return whether a reader also listens to a block that can end only after this one."""
-        later = self._downstream(self._alias).intersection(self.publishers(reader))
-        return any(self._alias not in self._downstream(other) for other in later)
+    def hears_later(self, reader: str, publisher: str) -> bool:
+        """Return whether a reader also listens to a block that can end only after this publisher."""
+        others = set(self.publishers(reader)) - {publisher}
+        if not others:
+            return False
+        feeders = [(alias, getattr(block, "_feeds", None)) for alias, block in self.blocks.items()]
+        edges = self._streams + self.messages + [Edge(alias, "", fed, "") for alias, fed in feeders if fed]
+        return any(publisher not in _reach(other, edges) for other in others & _reach(publisher, edges))
