@@ -1,5 +1,6 @@
 import io
 import json
+import sys
 import zipfile
 
 import numpy as np
@@ -78,8 +79,8 @@ class TestCodebooks:
             ("a1 deg,a2 deg,a3 deg\n7,5,\n4,5,\n", "line 2, cell 3: nothing"),
             ("1j,nan,3j\n", "'nan'"),
             ("1j,__import__('os'),3j\n", "is not a number"),
-            ("re,im\n0.5,0.1\n0.2,0.3\n", "not two columns"),
-            ("# gr-nbaomp codebook version 2\n1j,1\n", "upgrade"),
+            ("re,im\n0.5,0.1\n0.2,0.3\n", "a column an antenna"),
+            ("# gr-nbaomp codebook version 3\n1j,1\n", "upgrade"),
         ],
     )
     def test_what_cannot_be_read_is_named(self, tmp_path, content, cause):
@@ -104,10 +105,10 @@ class TestMeasurements:
         [
             ({"y": np.ones((16, 3))}, "no numeric array `weights`"),
             ({"y": np.ones((16, 3)), "weights": WEIGHTS.T}, "transpose"),
-            ({"y": np.ones((16, 3, 9)), "weights": WEIGHTS}, "permute"),
+            ({"y": np.ones((16, 3, 9)), "weights": WEIGHTS}, "--axes subcarriers,pilots,frames"),
             ({"h": np.ones((16, 4)), "carrier": 300, "bandwidth": 30}, "in hertz"),
             ({"h": np.ones((16, 4)), "carrier": [1e9, 2e9]}, "one number"),
-            ({"h": np.ones(4)}, "must have shape"),
+            ({"h": np.ones((2,) * 5)}, "must have shape"),
             ({"h": np.array([{"pickled": 1}])}, "needs pilots"),
         ],
     )
@@ -116,9 +117,10 @@ class TestMeasurements:
         with pytest.raises(ValueError, match=advice):
             load_measurements(tmp_path / "a.npz")
 
-    def test_v73_gets_advice(self, tmp_path):
+    def test_v73_without_h5py_gets_advice(self, tmp_path, monkeypatch):
+        monkeypatch.setitem(sys.modules, "h5py", None)
         (tmp_path / "a.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF")
-        with pytest.raises(ValueError, match="-v7"):
+        with pytest.raises(ValueError, match=r"pip install h5py.*-v7"):
             load_measurements(tmp_path / "a.mat")
 
     @pytest.mark.parametrize("frames", [10**3, 10**12])
@@ -155,7 +157,7 @@ class TestLinkFiles:
         [
             ({"link": {"antenas": 4}}, "antenas"),
             ({"link": {"antennas": 10**12}}, "antennas"),
-            ({"version": 2, "link": {}}, "upgrade"),
+            ({"version": 99, "link": {}}, "upgrade"),
         ],
     )
     def test_mistakes_are_named(self, tmp_path, content, cause):

@@ -12,11 +12,11 @@ from importlib import import_module
 from .. import __version__
 
 _COMMANDS = {
-    "demo": "run the paper's set-up through a flowgraph",
-    "estimate": "estimate channels from a .npz or .mat file",
+    "demo": "run the paper's set-up, or your own link, through a flowgraph",
+    "estimate": "estimate channels from a file of pilots, powers or channels",
     "record": "write an emulated capture as SigMF",
     "replay": "run the receiver on a capture",
-    "link": "write a link file, or its codebook",
+    "link": "write a link file, its codebook or its array",
     "calibrate": "find the hardware's errors from captures of a known source",
     "gain": "plot where a beam lands on each subcarrier (the paper's Fig. 1)",
     "sweep": "plot NMSE against SNR (Fig. 2), bandwidth (Fig. 3), pilots or range",
@@ -53,6 +53,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 141
     except ImportError as error:
         print(f"nbaomp: {error}\n`nbaomp doctor` checks the installation.", file=sys.stderr)
+    except ArithmeticError as error:
+        print(f"nbaomp: a number is too large or too small to compute with ({error}): check the units", file=sys.stderr)
     except (ValueError, OSError, MemoryError) as error:
         text = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
         print(f"nbaomp: {text or 'out of memory'}", file=sys.stderr)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import time
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from gnuradio import gr
@@ -16,16 +18,20 @@ from ..blocks.plumbing.messages import read_pdu, to_dict
 from ..blocks.scorer import scorer
 from ..blocks.thz_channel import thz_channel
 from ..estimation.estimator import METHODS
+from ..files.records import angles, directions
+from ..files.units import spelled
 from ..model import checks
 from ..model.link import Link
-from ..model.scene import Scene
-from ..model.sounding import decibels, nearest_path
+from ..model.scene import Truth
+from ..model.sounding import decibels
 from ..studies import overview
-from ..studies.output import save_figure
+from ..studies.output import figure_format, save_figure
+from .link_options import input_files
 from .options import add_noise, check_output, print_table
 from .running import listen, run_graph
+from .studying import add_point, describe, point_of
 
-_RANGES = (5, 30)
+_MOST_FRAMES = 10**6  # a chosen limit
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -34,14 +40,17 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--frames", type=int, default=20, metavar="N", help="default: 20")
     parser.add_argument("-o", "--output", default="nbaomp-demo.png", metavar="PNG", help="default: nbaomp-demo.png")
     add_noise(parser)
+    add_point(parser)
 
 
 def run(arguments: Namespace) -> None:
-    check_output(arguments.output)
-    users, frames = arguments.users, checks.integer("--frames", arguments.frames, 1)
-    link, scene = Link(), Scene.random(users, 3, _RANGES, arguments.seed)
+    check_output(arguments.output, *input_files(arguments))
+    figure_format(arguments.output)
+    users, frames = arguments.users, checks.integer("--frames", arguments.frames, 1, _MOST_FRAMES)
+    point = point_of(arguments, 0)
+    link, scene = point.link, point.scene(users, arguments.seed)
     channel = thz_channel(link, scene, arguments.snr, seed=arguments.seed)
-    sink, judge = estimator_sink(link, arguments.method, ranges=_RANGES, users=users), scorer(link)
+    sink, judge = estimator_sink(link, arguments.method, ranges=point.ranges, users=users), scorer(link)
     graph = gr.top_block()
     graph.connect(pilot_source(link, frames), pilot_beamformer(link), channel)
     for user in range(users):
@@ -52,49 +61,54 @@ def run(arguments: Namespace) -> None:
 
     def keep_newest(message: object) -> None:
         metadata, offsets = read_pdu(message)
-        newest[metadata["user"]] = (
-            np.array([metadata["sin_angle"], metadata["range"]]),
-            offsets,
-            metadata["range_error"],
-        )
+        newest[metadata["user"]] = metadata, offsets
 
     listen(graph, sink, "beam_split", keep_newest)
     scores = listen(graph, judge, "score", to_dict)
-    band = f"{link.carrier / 1e9:g} ± {link.bandwidth / 2e9:g} GHz"
+    band = f"{spelled(link.bandwidth, 'Hz')} at {spelled(link.carrier, 'Hz')}"
     title = f"{arguments.method}: {users} users, {link.pilots} pilots, {band}, SNR {arguments.snr:g} dB"
-    print(f"{link.antennas} antennas, {link.subcarriers} subcarriers; {title}\n", flush=True)
+    print(f"{describe(point)}\n{arguments.method} estimates {users} users at {arguments.snr:g} dB SNR.\n", flush=True)
     start = time.perf_counter()
     run_graph(graph)
     seconds = time.perf_counter() - start
 
     errors = [np.mean([10 ** (s["nmse_db"] / 10) for s in scores if s["user"] == user]) for user in range(users)]
-    paths, offsets, range_errors = zip(*(newest[user] for user in range(users)), strict=True)
+    estimates, offsets = zip(*(newest[user] for user in range(users)), strict=True)
+    paths = [np.array([estimate["sin_angle"], estimate["range"]]) for estimate in estimates]
     nmse_db = [float(value) for value in decibels(errors)]
     save_figure(arguments.output, overview.plot(link, scene, paths, offsets, nmse_db, title))
-    rows = []
-    for user, truth in enumerate(scene._truth(link, 0)):
-        sines, ranges = paths[user]
-        for number, (sine, distance) in enumerate(zip(truth.sin_angle, truth.range, strict=True)):
-            row = [
-                str(user) if number == 0 else "",
-                f"{np.degrees(np.arcsin(sine)):.2f}",
-                "-",
-                f"{distance:.2f}",
-                "-",
-                "-",
-                "-",
-            ]
-            index, _ = nearest_path(sines, ranges, sine, distance)
-            if index >= 0 and abs(sines[index] - sine) < link.wavelength / link.aperture:
-                turn, shift = offsets[user][index, 0]
-                row[2], row[4] = f"{np.degrees(np.arcsin(sines[index])):.2f}", f"{ranges[index]:.2f}"
-                if np.isfinite(error := range_errors[user][index]):
-                    row[4] += f" ± {error:5.2f}"
-                row[5:] = f"{turn:+.4f}", f"{shift:+.2f}" if np.isfinite(shift) else "no focus"
-            rows.append([*row, f"{nmse_db[user]:.1f}" if number == 0 else ""])
-    print_table(["user", "angle (deg)", "estimate", "range (m)", "estimate", "Δsine", "Δrange (m)", "NMSE (dB)"], rows)
-    print(
-        f"\nEstimates are of the last frame; Δ is where the path's beam lands at {link.frequencies[0] / 1e9:.1f} GHz."
+    rows = [
+        row
+        for user, truth in enumerate(scene._truth(link, 0))
+        for row in _rows(link, user, truth, *newest[user], nmse_db[user])
+    ]
+    heights = ["elevation (deg)", "estimate"] * (link._aperture.dimensions > 1)
+    print_table(
+        ["user", "angle (deg)", "estimate", *heights, "range (m)", "estimate", "Δsine", "Δrange (m)", "NMSE (dB)"], rows
     )
+    lowest = spelled(link.frequencies[0], "Hz")
+    print(f"\nEstimates are of the last frame. Δ is how far the path's beam lands from it at {lowest}.")
     print(f"NMSE {decibels(np.mean(errors)):.1f} dB over {len(scores)} estimates in {seconds:.1f} s.")
     print(f"Picture: {arguments.output}")
+
+
+def _rows(
+    link: Link, user: int, truth: Truth, estimate: dict[str, Any], offsets: np.ndarray, nmse_db: float
+) -> Iterator[list[str]]:
+    """A row for each true path, with the estimate that lies within a beamwidth of it."""
+    true, found = angles(link, vars(truth)), angles(link, estimate)
+    names = [name for name in ("angle", "elevation") if name in true]
+    axes = link._aperture.axes[: link._aperture.dimensions]
+    gaps = np.linalg.norm((directions(link, vars(truth))[:, None] - directions(link, estimate)) @ axes.T, axis=-1)
+    for number, distance in enumerate(truth.range):
+        cells, split = ["-"] * (len(names) + 1), ["-", "-"]
+        if gaps[number].min(initial=np.inf) < link.wavelength / link.aperture:
+            index = np.argmin(gaps[number] + 1e-3 * np.minimum(np.abs(estimate["range"] / distance - 1), 1))
+            cells = [*(f"{found[name][index]:.2f}" for name in names), f"{estimate['range'][index]:.2f}"]
+            if np.isfinite(error := estimate["range_error"][index]):
+                cells[-1] += f" ± {error:5.2f}"
+            turn, shift = offsets[index, 0, :2]
+            split = [f"{turn:+.4f}", f"{shift:+.2f}" if np.isfinite(shift) else "no focus"]
+        truths = [*(f"{true[name][number]:.2f}" for name in names), f"{distance:.2f}"]
+        pairs = [cell for pair in zip(truths, cells, strict=True) for cell in pair]
+        yield [str(user) * (number == 0), *pairs, *split, f"{nmse_db:.1f}" * (number == 0)]

@@ -8,23 +8,27 @@ from functools import partial
 from ..model import checks
 from ..studies import downlink
 from ..studies.runner import run_trials
+from ..studies.trials import usable
 from .options import add_trials, check_trials, print_table
 from .publish import publish
+from .studying import add_point, describe, point_of
 
 
 def configure(parser: ArgumentParser) -> None:
     add_trials(parser)
     parser.add_argument("--users", type=int, default=8, metavar="K", help="default: 8")
+    add_point(parser)
 
 
 def run(arguments: Namespace) -> None:
     check_trials(arguments)
-    setting = checks.integer("--users", arguments.users, 1, checks.MAX_USERS), arguments.snr, arguments.seed
-    trial = partial(downlink.run_trial, *setting)
-    samples = run_trials(
-        trial, arguments.trials, f"downlink {setting}", arguments.output, arguments.workers, arguments.dask
-    )
-    rows = downlink.summarise(arguments.users, arguments.snr, samples)
+    point, users = point_of(arguments, arguments.seed), checks.integer("--users", arguments.users, 1, checks.MAX_USERS)
+    methods = usable(point, downlink.METHODS)
+    print(describe(point), flush=True)
+    trial = partial(downlink.run_trial, point, methods, users, arguments.seed)
+    settings = f"downlink {point.digest(), methods, users, arguments.seed}"
+    samples = run_trials(trial, arguments.trials, settings, arguments.output, arguments.workers, arguments.dask)
+    rows = downlink.summarise(point, methods, users, samples)
     print_table(
         ["beams", "method", "pilots", "knows", "sum rate (bit/s/Hz)", "of the true channel's"],
         [

@@ -4,56 +4,66 @@ from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import Any
 
-from ..files.codebook import load_codebook, save_codebook
-from ..files.link import save_link
+from ..files.codebook import save_codebook
+from ..files.geometry import save_array
+from ..files.link import changed, load_waveform, save_link
+from ..files.units import spelled
+from ..model import checks
 from ..model.link import Link
 from ..ofdm.waveform import Waveform
-from .options import check_output
+from .link_options import add_codebook, add_link, codebook_of, coding, input_files, link_of
+from .options import check_output, duration, frequency
 
-_LINK: dict[str, tuple[type, str]] = {
-    "antennas": (int, "default: 256"),
-    "carrier": (float, "Hz; default: 300e9"),
-    "bandwidth": (float, "Hz; default: 30e9"),
-    "subcarriers": (int, "default: 128"),
-    "pilots": (int, "default: 8"),
-    "spacing": (float, "m; default: half a wavelength"),
-    "seed": (int, "of the random phases; default: 0"),
-    "bits": (int, "of the phase shifters; default: exact"),
+_MORE = {
+    "seed": "of the random phases; default: 0",
+    "bits": "to round the phases to; default: exact",
+    "chains": "on which the array receives at once; default: 1",
 }
-_WAVEFORM: dict[str, tuple[type, str]] = {
-    "sample_rate": (float, "the radio's, Hz; default: 10e6"),
-    "delay_spread": (float, "s; default: 85e-9"),
-}
+_LONGEST_SPREAD = 1.0  # s, a chosen limit, far beyond any frame
 
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "-o", "--output", required=True, metavar="FILE", help=".json: a link file; .csv, .npy, .mat: its beams"
-    )
-    for name, (kind, text) in {**_LINK, **_WAVEFORM}.items():
-        parser.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar="N" if kind is int else "X", help=text)
-    parser.add_argument("--codebook", metavar="FILE", help="weights, in place of random phases")
-    parser.add_argument(
-        "--phases", choices=("degrees", "radians", "none"), help="what real numbers in the codebook are"
-    )
+        "-o", "--output", required=True, metavar="FILE",
+        help=".json for a link file; .csv, .txt, .npy, .mat or .npz for its codebook",
+    )  # fmt: skip
+    parser.add_argument("--save-array", metavar="FILE", help="also write the positions, as .csv, .npy, .mat or .npz")
+    group = add_link(parser)
+    for name, text in _MORE.items():
+        group.add_argument(f"--{name}", type=int, metavar="N", help=text)
+    group.add_argument("--sample-rate", type=frequency, metavar="HZ", help="the radio's; default: 10M")
+    group.add_argument("--delay-spread", type=duration, metavar="S", help="first path to last; default: 85ns")
+    add_codebook(parser, "weights, in place of random phases. Without it, the options below describe the output")
 
 
 def run(arguments: Namespace) -> None:
-    def given(names: dict[str, Any]) -> dict[str, Any]:
-        return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
-
-    check_output(arguments.output, arguments.codebook)
-    link = Link(
-        weights=load_codebook(arguments.codebook, arguments.phases) if arguments.codebook else None, **given(_LINK)
-    )
+    for output in filter(None, (arguments.output, arguments.save_array)):
+        check_output(output, *input_files(arguments))
+    link = link_of(arguments, codebook_of(arguments), **{name: getattr(arguments, name) for name in _MORE})
     if Path(arguments.output).suffix.lower() == ".json":
-        waveform = Waveform(link, **given(_WAVEFORM))
+        waveform = _waveform(arguments, link)
         save_link(arguments.output, waveform)
-        print(f"Wrote {waveform!r} to {arguments.output}")
-    else:
-        save_codebook(
-            arguments.output, link, None if arguments.phases == "none" or arguments.codebook else arguments.phases
+        print(
+            f"Wrote {arguments.output}: {link.antennas} antennas, {link.pilots} pilots and {link.subcarriers} "
+            f"subcarriers in {spelled(link.bandwidth, 'Hz')} at {spelled(link.carrier, 'Hz')}. A frame takes "
+            f"{waveform.period} samples."
         )
+    else:
+        save_codebook(arguments.output, link, **({} if arguments.codebook else coding(arguments)))
         print(f"Wrote {link.pilots} beams of {link.antennas} antennas to {arguments.output}")
+    if arguments.save_array:
+        save_array(arguments.save_array, link.array)
+        print(f"Wrote the positions to {arguments.save_array}")
+
+
+def _waveform(arguments: Namespace, link: Link) -> Waveform:
+    """A link file's waveform stays as long as its link does. Another link gets a new one, at the same sample rate."""
+    given = {name: value for name in ("sample_rate", "delay_spread") if (value := getattr(arguments, name)) is not None}
+    checks.real("--delay-spread", given.get("delay_spread", 0), 0, _LONGEST_SPREAD)
+    if not arguments.link:
+        return Waveform(link, **given)
+    old = load_waveform(arguments.link)
+    if link == old.link and "delay_spread" not in given:
+        return changed(old, **given)
+    return Waveform(link, **{"sample_rate": old.sample_rate, **given})

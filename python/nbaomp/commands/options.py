@@ -3,28 +3,56 @@
 from __future__ import annotations
 
 import os
-from argparse import ArgumentParser, Namespace
-from collections.abc import Sequence
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from ..estimation.estimator import METHODS
 from ..files.calibration import load_calibration
 from ..files.common import check_writable
+from ..files.units import Wavelengths, quantity
 from ..model import checks
+
+
+def argument(parse: Callable[[str], Any]) -> Callable[[str], Any]:
+    """Return a type for argparse that passes on the message of a ValueError."""
+
+    def parsed(text: str) -> Any:
+        try:
+            return parse(text)
+        except ValueError as error:
+            raise ArgumentTypeError(str(error)) from None
+
+    return parsed
+
+
+def _metres(text: str) -> float:
+    if isinstance(value := quantity(text, "length"), Wavelengths):
+        raise ValueError(f"{text!r} is not a distance such as 5 or 50cm")
+    return float(value)
+
+
+frequency = argument(lambda text: quantity(text, "frequency"))
+length = argument(lambda text: quantity(text, "length"))
+distance = argument(_metres)
+duration = argument(lambda text: float(quantity(text, "time")))
+_size = argument(lambda text: float(quantity(text, "size")))
 
 
 def add_estimator(parser: ArgumentParser) -> None:
     parser.add_argument("--method", choices=METHODS, default="joint", help="default: joint")
-    parser.add_argument("--paths", type=int, metavar="L", help="default: find out")
-    parser.add_argument("--ranges", type=float, nargs=2, metavar=("NEAR", "FAR"), help="to search, m; default: all")
+    parser.add_argument("--paths", type=int, metavar="L", help="how many to fit; default: find out")
+    parser.add_argument("--ranges", type=distance, nargs=2, metavar=("NEAR", "FAR"), help="to search, m; default: all")
     parser.add_argument("--calibration", metavar="FILE", help="from `nbaomp calibrate`")
     parser.add_argument(
-        "--memory", type=float, default=1.5e9, metavar="BYTES", help="the estimator's budget; default: 1.5e9"
+        "--memory", type=_size, default=1.5e9, metavar="BYTES", help="the estimator's budget; default: 1.5GB"
     )
 
 
 def estimator_options(arguments: Namespace) -> dict[str, Any]:
+    if arguments.ranges:
+        checks.range_pair(arguments.ranges)
     calibration = load_calibration(arguments.calibration) if arguments.calibration else None
     return {
         "calibration": calibration,
@@ -32,7 +60,15 @@ def estimator_options(arguments: Namespace) -> dict[str, Any]:
     }
 
 
-def add_noise(parser: ArgumentParser) -> None:
+def add_results(parser: ArgumentParser) -> None:
+    """Add the options of a `ResultsWriter`."""
+    parser.add_argument(
+        "-o", "--output", required=True, metavar="OUT", help=".npz, .mat or .h5 for arrays; .csv for a table of paths"
+    )
+    parser.add_argument("--no-channel", action="store_true", help="leave the channel, which is large, out of OUT")
+
+
+def add_noise(parser: Any) -> None:
     parser.add_argument("--snr", type=float, default=10.0, metavar="DB", help="of the pilots; default: 10")
     parser.add_argument("--seed", type=int, default=0, help="default: 0")
 

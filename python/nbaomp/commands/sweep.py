@@ -2,33 +2,41 @@
 
 from __future__ import annotations
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from functools import partial
 
 from ..model import checks
 from ..studies import sweep
 from ..studies.runner import run_trials
-from ..studies.trials import CURVES, run_trial
-from .options import add_trials, check_trials, print_table
+from ..studies.trials import CURVES, run_trial, usable
+from .options import add_trials, check_trials, distance, frequency, print_table
 from .publish import publish
+from .studying import add_point, describe, point_of
 
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("axis", choices=sweep.AXES)
     add_trials(parser)
-    parser.add_argument(
-        "--methods", nargs="+", choices=CURVES, default=list(CURVES), metavar="NAME", help=", ".join(CURVES)
-    )
-    parser.add_argument("--values", type=float, nargs="+", metavar="X", help="along the axis: dB, Hz, pilots or m")
+    parser.add_argument("--methods", nargs="+", choices=CURVES, metavar="NAME", help=f"default: {', '.join(CURVES)}")
+    parser.add_argument("--values", nargs="+", metavar="X", help="along the axis: dB, hertz, pilots or metres")
+    add_point(parser)
+
+
+def _value(axis: str, text: str) -> float:
+    try:
+        return checks.real("each", {"bandwidth": frequency, "range": distance}.get(axis, float)(text))
+    except (ArgumentTypeError, ValueError) as error:
+        raise ValueError(f"--values: {error}") from None
 
 
 def run(arguments: Namespace) -> None:
     check_trials(arguments)
-    for value in arguments.values or ():
-        checks.real("--values", value)
-    axis, methods = sweep.AXES[arguments.axis], tuple(dict.fromkeys(arguments.methods))
-    points = sweep.points_of(arguments.axis, arguments.values, arguments.snr)
-    trial, settings = partial(run_trial, points, methods, arguments.seed), repr((points, methods, arguments.seed))
+    axis, base = sweep.AXES[arguments.axis], point_of(arguments, arguments.seed)
+    points = sweep.points_of(arguments.axis, [_value(arguments.axis, text) for text in arguments.values or ()], base)
+    methods = tuple(dict.fromkeys(arguments.methods)) if arguments.methods else usable(points[0], CURVES)
+    print(describe(base), flush=True)
+    trial = partial(run_trial, points, methods, arguments.seed)
+    settings = repr(([point.digest() for point in points], methods, arguments.seed))
     samples = run_trials(trial, arguments.trials, settings, arguments.output, arguments.workers, arguments.dask)
     rows = sweep.summarise(points, methods, samples)
     table = []
@@ -37,7 +45,5 @@ def run(arguments: Namespace) -> None:
         pilots = curve[0]["pilots"] if curve[0]["pilots"] == curve[-1]["pilots"] else "P"
         table.append([method, pilots, curve[0]["knowledge"], *(f"{row['nmse_db']:.1f}" for row in curve)])
     print(f"NMSE (dB) against {axis.label}")
-    print_table(
-        ["method", "pilots", "knows", *(f"{getattr(point, axis.field) / axis.unit:g}" for point in points)], table
-    )
+    print_table(["method", "pilots", "knows", *(f"{axis.of(point):g}" for point in points)], table)
     publish(arguments.output, arguments.axis, rows, sweep.plot(arguments.axis, points, rows))

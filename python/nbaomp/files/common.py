@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -15,6 +15,20 @@ FileName = str | os.PathLike[str]
 
 MAX_BYTES = 8 << 30
 """The most that the arrays of one file may take in memory."""
+
+_OTHER_FORMATS = (
+    ".npz .npy .mat .h5 .hdf5 .hdf .nc .csv .tsv .txt .json .jsonl .xml .yaml .yml .toml .xls .xlsx .ods .parquet "
+    ".feather .pkl .pickle .pt .db .sqlite .nblog .sigmf .sigmf-meta .sigmf-data .png .pdf .svg .jpg .jpeg .eps .gif "
+    ".tif .tiff .bmp .webp .fig .html .md .tex .m .py .grc .gz .tar .wav"
+)
+
+
+def check_ending(path: FileName, ours: Sequence[str], what: str) -> str:
+    """Return the name's ending if it is one of `ours`, or else the first of them. Refuse that of another format."""
+    ending = Path(path).suffix.lower()
+    if ending not in ours and ending in _OTHER_FORMATS.split():
+        raise ValueError(f"{path}: {what} cannot be written as {ending}; use one of {', '.join(ours)}")
+    return ending if ending in ours else ours[0]
 
 
 def check_writable(path: FileName) -> Path:
@@ -40,7 +54,7 @@ def writing(path: FileName) -> Iterator[IO[bytes]]:
     target = target.resolve()
     draft = target.with_name(f".{target.name}.{os.getpid()}.part")
     try:
-        with draft.open("wb") as file:
+        with draft.open("w+b") as file:
             yield file
         draft.replace(target)
     finally:

@@ -1,7 +1,8 @@
 """The estimate log. It is only ever appended to, so a killed run keeps what it had logged.
 
 After a first line that names the format, each record is one line of JSON and then, if the line has a `shape`,
-that many little-endian complex64 values.
+that many little-endian complex64 values. A complex number in the line is a pair; the line's `complex` names the
+fields that hold such pairs, besides `gain`.
 """
 
 from __future__ import annotations
@@ -11,18 +12,19 @@ import logging
 import math
 import os
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-from ..estimation.result import PATH_FIELDS
 from ..model import checks
 from .common import FileName, check_version, check_writable, reading
-from .results import tabulate
+from .contents import complex_from
+from .records import tabulate
 
 VERSION = 1
 _FORMAT = "gr-nbaomp estimate log"
-_LONGEST_LINE = 1 << 20
+_LONGEST_LINE = 1 << 26
 
 
 class LogWriter:
@@ -45,6 +47,8 @@ class LogWriter:
         record = {key: value for key, value in metadata.items() if key != "shape"}
         if channel is not None:
             record["shape"] = channel.shape
+        if pairs := [key for key, value in record.items() if key != "gain" and np.iscomplexobj(value)]:
+            record["complex"] = pairs
         line = json.dumps(record, default=_plain).encode() + b"\n"
         self._file.write(line + (b"" if channel is None else channel.astype("<c8").tobytes()))
         self._file.flush()
@@ -56,23 +60,33 @@ class LogWriter:
 
 
 def load_log(path: FileName, channels: bool = True) -> dict[str, np.ndarray]:
-    """Return a log's estimates as the arrays of a results file. `channels=False` leaves out the large one."""
-    with reading(path) as name, name.open("rb") as file:
+    """Return a log's estimates as the arrays of a results file, but for those that need the link.
+
+    Args:
+        channels: False leaves out the large one.
+    """
+    with reading(path) as name:
+        return tabulate(list(read_log(name, channels)))
+
+
+def read_log(path: Path, channels: bool) -> Iterator[dict[str, Any]]:
+    """Yield a log's records, one at a time."""
+    with path.open("rb") as file:
         _check_header(file)
-        records, whole = [], file.tell()
-        for record, whole in _records(file, channels):  # noqa: B007  (the last `whole` is used below)
-            records.append(record)
-        if whole < name.stat().st_size:
-            logging.getLogger("nbaomp").warning("%s: the record after the first %d is cut short", name, len(records))
-        if len({record["channel"].shape for record in records if "channel" in record}) > 1:
-            raise ValueError("it holds channels of several shapes: load it with channels=False")
-        return tabulate(records)
+        count, whole = 0, file.tell()
+        for record, end in _records(file, channels):
+            count, whole = count + 1, end
+            yield record
+        if whole < path.stat().st_size:
+            logging.getLogger("nbaomp").warning("%s: the record after the first %d is cut short", path, count)
 
 
 def _plain(value: Any) -> Any:
     array = np.asarray(value)
     if array.dtype.kind not in "biufc":
         raise TypeError(f"a log cannot hold {type(value).__name__}")
+    if array.dtype == np.uint8 and array.max(initial=0) < 2:  # how messages carry truth values
+        array = array.astype(bool)
     return np.stack([array.real, array.imag], axis=-1).tolist() if array.dtype.kind == "c" else array.tolist()
 
 
@@ -93,10 +107,10 @@ def _records(file: IO[bytes], channels: bool) -> Iterator[tuple[dict[str, Any], 
         try:
             record = json.loads(line)
             shape = [checks.integer("shape", n, 1, checks.MAX_SIZE) for n in record.pop("shape", ())]
-            record.update({name: np.array(record[name], float) for name in PATH_FIELDS if name in record})
-            if "gain" in record:
-                record["gain"] = record["gain"].reshape(-1, 2).view(complex)[:, 0]
-        except (ValueError, TypeError, AttributeError) as error:
+            for name in {"gain", *record.pop("complex", ())} & record.keys():
+                pairs = np.array(record[name], float)
+                record[name] = complex_from(pairs[..., 0], pairs[..., 1]) if pairs.size else np.zeros(0, complex)
+        except (ValueError, TypeError, AttributeError, IndexError) as error:
             raise ValueError(f"the record at byte {file.tell() - len(line)} is damaged: {error}") from None
         end = file.tell() + (8 * math.prod(shape) if shape else 0)
         if end > size:

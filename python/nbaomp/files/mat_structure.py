@@ -5,14 +5,21 @@ from __future__ import annotations
 import struct
 import zlib
 from collections.abc import Iterator
+from typing import NamedTuple
 
 _MATRIX, _COMPRESSED = 14, 15
 _PLAIN = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}  # element types that hold numbers or text
-_CHAR, _SPARSE, _LAST_NUMERIC, _OPAQUE = 4, 5, 15, 17  # array classes
+_CHAR, _SPARSE, _LAST_NUMERIC, _FUNCTION, _OPAQUE = 4, 5, 15, 16, 17  # array classes
 
 
-def shapes(content: bytes, limit: int) -> Iterator[tuple[str, tuple[int, ...]]]:
-    """Yield the name and shape of each array, nested ones too. Raise ValueError where the structure is broken."""
+class Variable(NamedTuple):
+    name: str
+    is_object: bool  # of a class that MATLAB keeps in a form of its own
+    shapes: list[tuple[int, ...]]  # of the array, and of those nested in it
+
+
+def variables(content: bytes, limit: int) -> Iterator[Variable]:
+    """Yield each variable, unpacking at most `limit` bytes of it. Raise ValueError where the structure is broken."""
     order = "<" if content[126:128] == b"IM" else ">"
     for kind, body in _elements(memoryview(content)[128:], order, padded=False):
         inner = [(kind, body)]
@@ -21,7 +28,9 @@ def shapes(content: bytes, limit: int) -> Iterator[tuple[str, tuple[int, ...]]]:
         for inner_kind, matrix in inner:
             if inner_kind != _MATRIX:
                 raise ValueError(f"an element of type {inner_kind} stands in place of a variable")
-            yield from _matrix(matrix, order)
+            if arrays := list(_matrix(matrix, order)):
+                name, array_class, _ = arrays[0]
+                yield Variable(name, array_class in (_FUNCTION, _OPAQUE), [shape for _, _, shape in arrays])
 
 
 def _elements(data: memoryview, order: str, padded: bool) -> Iterator[tuple[int, memoryview]]:
@@ -37,7 +46,8 @@ def _elements(data: memoryview, order: str, padded: bool) -> Iterator[tuple[int,
         data = data[8 + size + (-size % 8 if padded else 0) :]
 
 
-def _matrix(data: memoryview, order: str) -> Iterator[tuple[str, tuple[int, ...]]]:
+def _matrix(data: memoryview, order: str) -> Iterator[tuple[str, int, tuple[int, ...]]]:
+    """The name, class and shape of an array, and then of those in it."""
     parts = list(_elements(data, order, padded=True))
     if not parts:
         return
@@ -45,11 +55,13 @@ def _matrix(data: memoryview, order: str) -> Iterator[tuple[str, tuple[int, ...]
     array_class, is_complex = flags & 0xFF, bool(flags & 0x800)
     if len(parts[0][1]) != 8 or any(kind not in _PLAIN and kind != _MATRIX for kind, _ in parts):
         raise ValueError("an array has an element of unknown type")
-    if array_class != _OPAQUE:
+    if array_class == _OPAQUE:
+        yield bytes(parts[1][1]).decode("latin-1"), array_class, (0,)
+    else:
         shape = struct.unpack(f"{order}{len(parts[1][1]) // 4}i", parts[1][1])
         if len(shape) < 2 or min(shape) < 0:
             raise ValueError(f"an array has the shape {shape}")
-        yield bytes(parts[2][1]).decode("latin-1") or "a field", shape if array_class != _SPARSE else (0,)
+        yield bytes(parts[2][1]).decode("latin-1"), array_class, shape if array_class != _SPARSE else (0,)
     if _CHAR <= array_class <= _LAST_NUMERIC:
         expected = 4 + is_complex + 2 * (array_class == _SPARSE)
         if len(parts) != expected or any(kind == _MATRIX for kind, _ in parts):

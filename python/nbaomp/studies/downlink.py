@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,26 +10,24 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from ..model import precoding
-from ..model.scene import Scene
 from ..model.sounding import noise_variance, noiseless_pilots, sound
 from .output import COLOURS, dress, figure
 from .runner import confidence
-from .trials import CURVES, PATHS, Point, estimator_for, point_link
+from .trials import CURVES, Point, estimator_for
 
-SOURCES = ("nf-omp", "nba-omp", "joint", "true channel")
+METHODS = ("nf-omp", "nba-omp", "joint")
 
 
-def run_trial(users: int, snr_db: float, seed: int, trial: int) -> list[list[float]]:
-    """Return the sum rate in bit/s/Hz for each kind of analog beam and each of `SOURCES`, at the paper's set-up."""
-    point = Point(snr_db)
-    link = point_link(point.bandwidth, point.pilots, seed)
+def run_trial(point: Point, methods: Sequence[str], users: int, seed: int, trial: int) -> list[list[float]]:
+    """Return the sum rate in bit/s/Hz for each kind of analog beam, from each method and then the true channel."""
+    link, snr_db = point.link, point.snr_db
     with threadpool_limits(1):
-        truths = Scene.random(users, PATHS, point.ranges, seed, redraw=True, atmosphere=None)._truth(link, trial)
+        truths = point.scene(users, seed, redraw=True, atmosphere=None)._truth(link, trial)
         h = np.stack([truth.channel for truth in truths])
         y = sound(link, h, snr_db, np.random.default_rng([seed, trial, 6]))
         noise = noise_variance(noiseless_pilots(link, h), snr_db)
         known: list[Any] = [
-            *(estimator_for(link, name, point.ranges).estimate_many(y) for name in SOURCES[:-1]),
+            *(estimator_for(link, name, point.ranges).estimate_many(y) for name in methods),
             truths,
         ]
         return [
@@ -37,7 +36,7 @@ def run_trial(users: int, snr_db: float, seed: int, trial: int) -> list[list[flo
         ]
 
 
-def summarise(users: int, snr_db: float, samples: np.ndarray) -> list[dict[str, Any]]:
+def summarise(point: Point, methods: Sequence[str], users: int, samples: np.ndarray) -> list[dict[str, Any]]:
     """Return a row for each kind of beam and source, from rates (trials, kinds, sources)."""
     mean, low, high = confidence(samples)
     return [
@@ -48,14 +47,14 @@ def summarise(users: int, snr_db: float, samples: np.ndarray) -> list[dict[str, 
             "sum_rate_low": low[i][j],
             "sum_rate_high": high[i][j],
             "share_of_true": mean[i][j] / mean[i][-1],
-            "pilots": Point().pilots if source in CURVES else 0,
+            "pilots": point.link.pilots if source in CURVES else 0,
             "knowledge": CURVES[source].knowledge if source in CURVES else "everything",
             "users": users,
-            "snr_db": snr_db,
+            "snr_db": point.snr_db,
             "trials": len(samples),
         }
         for i, kind in enumerate(precoding.ANALOG_BEAMS)
-        for j, source in enumerate(SOURCES)
+        for j, source in enumerate((*methods, "true channel"))
     ]
 
 
@@ -70,10 +69,14 @@ def plot(rows: list[dict[str, Any]]) -> Figure:
         x, errors = np.arange(len(mean)) + 0.38 * number - 0.19, np.abs([mean - low, high - mean])
         bars = axes.bar(x, mean, 0.36, yerr=errors, color=COLOURS[number], label=f"{kind} beams", capsize=3)
         axes.bar_label(bars, fmt="%.1f", fontsize=9, padding=2)
-    given = [f"\n{row['pilots']} pilots" + (", path count" * (row["knowledge"] == "path count")) for row in rows]
-    axes.set_xticks(
-        range(len(SOURCES)), [name + text * (name in CURVES) for name, text in zip(SOURCES, given, strict=False)]
-    )
+    labels = [
+        row["method"]
+        + f"\n{row['pilots']} pilots" * bool(row["pilots"])
+        + ", path count" * (row["knowledge"] == "path count")
+        for row in rows
+        if row["beams"] == rows[0]["beams"]
+    ]
+    axes.set_xticks(range(len(labels)), labels)
     title = "{users} users, pilot SNR {snr_db:g} dB, {trials} trials; whiskers are 95% intervals".format(**rows[0])
     dress(axes, "", "Sum rate (bit/s/Hz)", title)
     axes.set_axisbelow(True)

@@ -9,7 +9,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ..files.common import FileName, writing
+from ..files.common import FileName, check_ending, writing
 
 CSV_VERSION = 1
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b3294", "#555555", "#000000")
@@ -27,11 +27,16 @@ def dress(axes: Any, x: str, y: str, title: str = "") -> None:
     axes.tick_params(labelsize=9)
 
 
+def figure_format(path: FileName) -> str:
+    """Return the format that a picture of this name gets, or refuse the ending of one that we do not write."""
+    return check_ending(path, (".png", ".pdf", ".svg", ".jpg", ".jpeg"), "a picture")[1:]
+
+
 def save_figure(path: FileName, drawn: Figure) -> None:
-    """Write a PNG, or a PDF or SVG if the name ends so."""
-    kind = str(path).rpartition(".")[2].lower()
+    """Write a PNG, or a PDF, SVG or JPEG if the name ends so."""
+    kind = figure_format(path)
     with writing(path) as file:
-        drawn.savefig(file, format=kind if kind in ("pdf", "svg") else "png")
+        drawn.savefig(file, format=kind)
 
 
 def save_table(path: FileName, rows: Sequence[Mapping[str, Any]]) -> None:

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import asyncio
 import hashlib
 import json
+import logging
+import math
 import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
 from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +25,13 @@ from tqdm import tqdm
 from .. import __version__
 
 VERSION = 1
-_DASK_TIMEOUT = 10  # s
+_DASK_TIMEOUT, _POLL = 10.0, 1.0  # s, chosen: how long a cluster may be silent or empty, and how often it is asked
+_QUEUED = 4  # chosen: trials in hand for each worker
+_WORKERS_TRIAL: list[Callable[[int], Any]] = []
+
+
+class _Lost(Exception):
+    """The workers can take no more trials."""
 
 
 def run_trials(
@@ -36,11 +47,15 @@ def run_trials(
     missing = [index for index in range(trials) if index not in done]
     with journal.open("a") as file, tqdm(total=trials, initial=trials - len(missing), unit="trial") as bar:
         file.write("\n" if file.tell() else header + "\n")  # the new line ends one that a kill may have cut short
-        for index, values in _results(trial, missing, workers, dask):
-            done[index] = values
-            file.write(json.dumps({"trial": index, "values": values}) + "\n")
-            file.flush()
-            bar.update()
+        try:
+            for index, values in _results(trial, missing, workers, dask):
+                done[index] = values
+                file.write(json.dumps({"trial": index, "values": values}) + "\n")
+                file.flush()
+                bar.update()
+        except _Lost as error:
+            kept = f"{bar.n} of {trials} trials are kept in {folder}"
+            raise OSError(f"{error}. {kept}: run the same command again to resume, with or without --dask") from None
     return np.array([done[index] for index in range(trials)])
 
 
@@ -70,15 +85,27 @@ def _results(
     if not indices or (dask is None and workers == 1):
         yield from ((index, trial(index)) for index in indices)
         return
-    with _processes(workers) if dask is None else _cluster(dask) as executor:
-        futures = {executor.submit(trial, index): index for index in indices}
-        for future in as_completed(futures):
-            yield futures[future], future.result()
+    if dask is not None:
+        yield from _on_cluster(trial, indices, dask)
+        return
+    with _processes(workers, trial) as executor:
+        waiting, running = iter(indices), dict[Future, int]()
+        try:
+            while True:
+                for index in islice(waiting, _QUEUED * workers - len(running)):
+                    running[executor.submit(_run, index)] = index
+                if not running:
+                    return
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    yield running.pop(future), future.result()
+        except BrokenExecutor:
+            raise _Lost("a worker process was killed, perhaps for lack of memory") from None
 
 
 @contextmanager
-def _processes(workers: int) -> Iterator[Executor]:
-    executor = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _follow_parent)
+def _processes(workers: int, trial: Callable[[int], Any]) -> Iterator[Executor]:
+    """Each worker gets the trial once. Sent with every task, it could fill the pipe to one that is being ended."""
+    executor = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker, (trial,))
     try:
         # Workers inherit the blocked signal, so that Ctrl-C reaches this process alone, which then ends them.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
@@ -94,8 +121,13 @@ def _processes(workers: int) -> Iterator[Executor]:
         executor.shutdown(cancel_futures=True)
 
 
-def _follow_parent() -> None:
-    """End a worker if its parent is killed."""
+def _run(index: int) -> Any:
+    return _WORKERS_TRIAL[0](index)
+
+
+def _start_worker(trial: Callable[[int], Any]) -> None:
+    """Keep the trial, and end the worker if its parent is killed."""
+    _WORKERS_TRIAL.append(trial)
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():
@@ -105,15 +137,52 @@ def _follow_parent() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-@contextmanager
-def _cluster(address: str) -> Iterator[Executor]:
+def _on_cluster(trial: Callable[[int], Any], indices: list[int], address: str) -> Iterator[tuple[int, Any]]:
+    """Dask waits for ever for a scheduler or workers that have left, so the cluster is asked whether it is there."""
     try:
-        from distributed import Client
+        import distributed
     except ImportError:
         raise ImportError("--dask needs the `dask` extra: pip install '.[dask]' in the source folder") from None
-    with Client(address, timeout=_DASK_TIMEOUT) as client:
+    with _quiet("distributed", "distributed.client", "tornado", "asyncio"):
         try:
-            client.wait_for_workers(1, timeout=_DASK_TIMEOUT)
-        except Exception as error:  # a TimeoutError of asyncio's or Python's, by version
-            raise OSError(f"the Dask scheduler at {address} has no worker: {error}") from None
-        yield client.get_executor(pure=False)
+            client = distributed.Client(address, timeout=_DASK_TIMEOUT, set_as_default=False)
+        except OSError:
+            raise _Lost(f"no Dask scheduler answers at {address}") from None
+        waiting, running, staffed, asked, threads = iter(indices), dict[Any, int](), time.monotonic(), -math.inf, 0
+        try:
+            while True:
+                if (now := time.monotonic()) > asked + _POLL:
+                    asked, threads = now, sum(client.nthreads(callback_timeout=_DASK_TIMEOUT).values())
+                    staffed = now if threads else staffed
+                    if now - staffed > _DASK_TIMEOUT:
+                        raise _Lost(f"the Dask scheduler at {address} has no worker")
+                for index in islice(waiting, max(_QUEUED * max(threads, 1) - len(running), 0)):
+                    running[client.submit(trial, index, pure=False)] = index
+                if not running:
+                    return
+                ended = [future for future in running if future.done()]
+                time.sleep(0 if ended else _POLL / 50)
+                for future in ended:
+                    if future.status == "error":
+                        raise _Lost(f"a trial failed on the Dask cluster ({future.exception(_DASK_TIMEOUT)!r})")
+                    yield running.pop(future), future.result(_DASK_TIMEOUT)
+        except _Lost:
+            raise
+        except (Exception, asyncio.CancelledError) as error:  # Dask's errors differ by version and by the moment
+            raise _Lost(f"the Dask scheduler at {address} has gone away") from error
+        finally:
+            with suppress(Exception):
+                client.close(timeout=_POLL)
+
+
+@contextmanager
+def _quiet(*names: str) -> Iterator[None]:
+    """Hold back the tracebacks that these libraries log while they lose a connection."""
+    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,35 +11,60 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from ..files.units import spelled
+from ..model import checks
+from ..model.link import Link
 from ..model.sounding import decibels
 from .output import COLOURS, dress, figure
 from .runner import confidence
-from .trials import CURVES, PATHS, Point, point_link
+from .trials import CURVES, PATHS, Point, scaled_range
 
 
 class Axis(NamedTuple):
-    field: str  # of `Point`
     label: str
-    values: tuple[float, ...]
-    unit: float = 1.0  # of the label
+    values: tuple[float, ...]  # for the paper's link
+    of: Callable[[Point], float]  # a point's place along it, in the label's unit
     logarithmic: bool = False
 
 
+_SPREAD = 1.25  # chosen: along the axis of range, all paths lie within this factor of the value
 AXES = {
-    "snr": Axis("snr_db", "SNR (dB)", (-10, -5, 0, 5, 10, 15, 20, 25, 30)),
-    "bandwidth": Axis("bandwidth", "Bandwidth (GHz)", (1e8, 2e9, 5e9, 1e10, 2e10, 3e10, 5e10, 7e10, 1e11), 1e9),
-    "pilots": Axis("pilots", "Pilots P", (3, 4, 6, 8, 12, 16, 32, 64), logarithmic=True),
-    "range": Axis("range", "Range (m)", (0.5, 1, 2, 5, 10, 20, 50, 200), logarithmic=True),
+    "snr": Axis("SNR (dB)", (-10, -5, 0, 5, 10, 15, 20, 25, 30), lambda point: point.snr_db),
+    "bandwidth": Axis(
+        "Bandwidth (GHz)", (1e8, 2e9, 5e9, 1e10, 2e10, 3e10, 5e10, 7e10, 1e11), lambda point: point.link.bandwidth / 1e9
+    ),
+    "pilots": Axis("Pilots P", (3, 4, 6, 8, 12, 16, 32, 64), lambda point: point.link.pilots, True),
+    "range": Axis("Range (m)", (0.5, 1, 2, 5, 10, 20, 50, 200), lambda point: point.ranges[1] / _SPREAD, True),
 }
 _MARKERS = "osD^v<>Px"
 
 
-def points_of(axis: str, values: Sequence[float] | None, snr_db: float) -> tuple[Point, ...]:
-    """Return the settings along an axis, checked."""
-    field = AXES[axis].field
-    changes: list[dict[str, Any]] = [{field: float(value)} for value in sorted(set(values or AXES[axis].values))]
-    points = tuple(replace(Point(snr_db), **change) for change in changes)
-    return tuple(replace(point, pilots=point_link(point.bandwidth, point.pilots, 0).pilots) for point in points)
+def points_of(axis: str, values: Sequence[float] | None, base: Point) -> tuple[Point, ...]:
+    """Return the settings along an axis, checked. By default the values are the paper's, scaled to the link."""
+    link = base.link
+
+    def point(value: float) -> Point:
+        if axis == "snr":
+            return replace(base, snr_db=checks.real("an SNR", value, -100, 200))
+        if axis == "range":
+            return replace(base, ranges=(checks.positive("a range", value) / _SPREAD, value * _SPREAD))
+        changes: dict[str, Any] = {axis: value}
+        return replace(base, link=link.replace(**changes))
+
+    if values:
+        return tuple(point(float(value)) for value in sorted(set(values)))
+    values = AXES[axis].values
+    if axis == "bandwidth":
+        values = [float(f"{value * link.carrier / Link().carrier:.2g}") for value in values]
+    elif axis == "range":
+        values = [scaled for value in values if (scaled := scaled_range(link, value)) > 2 * link.aperture]
+    elif axis == "pilots":
+        values = [value for value in {*values, link.pilots} if value <= max(link.antennas, link.pilots)]
+    points = []
+    for value in sorted(set(values)):
+        with suppress(ValueError):  # more pilots than an own codebook has, or no multiple of the chains
+            points.append(point(float(value)))
+    return tuple(points)
 
 
 def summarise(points: Sequence[Point], methods: Sequence[str], samples: np.ndarray) -> list[dict[str, Any]]:
@@ -48,11 +74,11 @@ def summarise(points: Sequence[Point], methods: Sequence[str], samples: np.ndarr
         {
             "method": method,
             "snr_db": point.snr_db,
-            "bandwidth": point.bandwidth,
+            "bandwidth": point.link.bandwidth,
             "nmse_db": mean[i][j],
             "nmse_db_low": low[i][j],
             "nmse_db_high": high[i][j],
-            "pilots": point_link(point.bandwidth, None, 0).pilots if CURVES[method].full_pilots else point.pilots,
+            "pilots": point.link.antennas if CURVES[method].full_pilots else point.link.pilots,
             "knowledge": CURVES[method].knowledge,
             "nearest": point.ranges[0],
             "farthest": point.ranges[1],
@@ -65,10 +91,10 @@ def summarise(points: Sequence[Point], methods: Sequence[str], samples: np.ndarr
 
 def plot(axis: str, points: Sequence[Point], rows: Sequence[dict[str, Any]]) -> Figure:
     """Draw the rows of `summarise`."""
-    field, label, _, unit, logarithmic = AXES[axis]
+    label, _, place, logarithmic = AXES[axis]
     drawn = figure(7.2, 6.0)
     axes = drawn.subplots()
-    x = [getattr(point, field) / unit for point in points]
+    x = [place(point) for point in points]
     for first in range(0, len(rows), len(points)):
         curve = rows[first : first + len(points)]
         method = curve[0]["method"]
@@ -91,15 +117,14 @@ def plot(axis: str, points: Sequence[Point], rows: Sequence[dict[str, Any]]) -> 
         axes.set_xscale("log")
         axes.set_xticks(x, [f"{value:g}" for value in x])
         axes.xaxis.set_minor_locator(NullLocator())
-    point = points[0]
-    link = point_link(point.bandwidth, point.pilots, 0)
+    point, link = points[0], points[0].link
     fixed = {
         "snr": f"SNR {point.snr_db:g} dB",
-        "bandwidth": f"B = {point.bandwidth / 1e9:g} GHz",
+        "bandwidth": f"B = {spelled(link.bandwidth, 'Hz')}",
         "range": "{:g} to {:g} m".format(*point.ranges),
     }
     setting = ", ".join(text for name, text in fixed.items() if name != axis)
-    array = f"N = {link.antennas}, M = {link.subcarriers}, L = {PATHS}, {link.carrier / 1e9:g} GHz"
+    array = f"N = {link.antennas}, M = {link.subcarriers}, L = {PATHS}, {spelled(link.carrier, 'Hz')}"
     dress(axes, label, "NMSE (dB)", f"{array}, {setting}\n{rows[0]['trials']} trials; bands are 95% intervals")
     drawn.legend(*axes.get_legend_handles_labels(), loc="lower center", ncol=2, fontsize=8.5, frameon=False)
     drawn.get_layout_engine().set(rect=(0, 0.16, 1, 0.84))  # type: ignore[union-attr,call-arg]

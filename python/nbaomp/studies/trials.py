@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import hashlib
+import logging
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -17,6 +20,8 @@ from ..model.scene import Scene
 from ..model.sounding import nmse, noise_variance, noiseless_pilots, sound
 
 PATHS = 3
+ELEVATIONS = (-30, 30)  # degrees, chosen
+_PAPERS_RANGES = (5, 30)
 
 
 class Curve(NamedTuple):
@@ -25,7 +30,7 @@ class Curve(NamedTuple):
 
 
 CURVES = {
-    **dict.fromkeys(METHODS, Curve("path count")),
+    **{method: Curve("path count") for method in METHODS if method != "power"},  # magnitudes give no channel
     "joint": Curve("nothing"),
     "ls": Curve("nothing", True),
     "mmse": Curve("true covariance", True),
@@ -36,25 +41,39 @@ CURVES = {
 
 @dataclass(frozen=True)
 class Point:
-    """One setting: the paper's, but for the axis of the sweep."""
+    """One setting: a link, the SNR of its pilots, and where the paths lie, in metres."""
 
-    snr_db: float = 10.0
-    bandwidth: float = 30e9
-    pilots: int = 8
-    range: float | None = None  # all paths within a factor 1.25 of it; None is the paper's 5 to 30 m
+    link: Link
+    snr_db: float
+    ranges: tuple[float, float]
 
-    @property
-    def ranges(self) -> tuple[float, float]:
-        return (5.0, 30.0) if self.range is None else (self.range / 1.25, self.range * 1.25)
+    def scene(self, users: int, seed: int, **options: Any) -> Scene:
+        """Return random paths. They lie level with a line, and also above and below any other array."""
+        elevations = (0, 0) if self.link._aperture.dimensions == 1 else ELEVATIONS
+        return Scene.random(users, PATHS, self.ranges, seed, elevations=elevations, **options)
+
+    def digest(self) -> str:
+        """Return a text that changes with anything in the setting."""
+        array = self.link.array
+        parts = self.link.weights, self.link.frequencies, array.positions, array.facing, np.array(array.pattern, float)
+        return f"{self!r} {hashlib.sha256(b''.join(part.tobytes() for part in parts)).hexdigest()}"
+
+
+def scaled_range(link: Link, paper: float) -> float:
+    """Return the range, to two digits, that lies as deep in a link's near field as this one does in the paper's."""
+    return float(f"{paper * link.fraunhofer_distance / Link().fraunhofer_distance:.2g}")
+
+
+def default_ranges(link: Link) -> tuple[float, float]:
+    """Return the paper's 5 to 30 m, scaled to a link's near field and kept clear of its antennas."""
+    near = max(scaled_range(link, _PAPERS_RANGES[0]), float(f"{2 * link.aperture:.2g}"))
+    return near, max(scaled_range(link, _PAPERS_RANGES[1]), 3 * near)
 
 
 @lru_cache(maxsize=32)
-def point_link(bandwidth: float, pilots: int | None, seed: int) -> Link:
-    """The paper's link with random phases, or for None with the N orthogonal beams of a DFT."""
-    if pilots is not None:
-        return Link(bandwidth=bandwidth, pilots=pilots, seed=seed)
-    antennas = Link().antennas
-    return Link(bandwidth=bandwidth, weights=np.fft.fft(np.eye(antennas), norm="ortho"))
+def _with_all_beams(link: Link) -> Link:
+    """The link with the N orthogonal beams of a DFT."""
+    return link.replace(weights=np.fft.fft(np.eye(link.antennas), norm="ortho"), chains=1)
 
 
 @lru_cache(maxsize=96)
@@ -62,13 +81,25 @@ def estimator_for(link: Link, method: str, ranges: tuple[float, float]) -> Estim
     return Estimator(link, method, PATHS if CURVES[method].knowledge == "path count" else None, ranges)
 
 
+def usable(point: Point, methods: Iterable[str]) -> tuple[str, ...]:
+    """Return the methods that can run on this array, and say why any other cannot."""
+    kept = []
+    for method in methods:
+        try:
+            if method in METHODS and not CURVES[method].full_pilots and not point.link.array.is_uniform_line:
+                estimator_for(point.link, method, point.ranges)
+            kept.append(method)
+        except ValueError as error:
+            logging.getLogger("nbaomp").warning("%s is left out: %s", method, error)
+    return tuple(kept)
+
+
 class _Draw:
     """A trial's scene on one link, and what does not change with the SNR."""
 
     def __init__(self, point: Point, seed: int, trial: int) -> None:
-        self.link, self._full = (point_link(point.bandwidth, pilots, seed) for pilots in (point.pilots, None))
-        self._ranges, self._seed = point.ranges, [seed, trial, 6]
-        paths = Scene.random(1, PATHS, point.ranges, seed, redraw=True).paths(trial)
+        self.link, self._ranges, self._seed = point.link, point.ranges, [seed, trial, 6]
+        paths = point.scene(1, seed, redraw=True).paths(trial)
         self._scene = Scene(paths, atmosphere=None)
         self._parts = Scene(paths[0], atmosphere=None).channels(self.link)  # one path a "user"
         self._h = self._parts.sum(0)
@@ -77,7 +108,7 @@ class _Draw:
     def nmse(self, method: str, snr_db: float) -> float:
         if method == "crb":
             return cramer_rao_bound(self.link, self._scene, snr_db)[0].nmse
-        link = self._full if CURVES[method].full_pilots else self.link
+        link = _with_all_beams(self.link) if CURVES[method].full_pilots else self.link
         y = sound(link, self._h, snr_db, np.random.default_rng(self._seed))
         if method == "mmse-positions":
             noise = float(noise_variance(noiseless_pilots(link, self._h), snr_db))
@@ -90,7 +121,8 @@ class _Draw:
         """MMSE with the covariance of these paths over their gains' phases and over the band."""
         if self._mmse is None:
             rows = self._parts.reshape(-1, self.link.antennas).astype(complex)
-            self._mmse = Estimator(self._full, "mmse", covariance=rows.T @ rows.conj() / power(rows).mean())
+            covariance = rows.T @ rows.conj() / power(rows).mean()
+            self._mmse = Estimator(_with_all_beams(self.link), "mmse", covariance=covariance)
         return self._mmse
 
 
