@@ -1,13 +1,16 @@
 import csv
 import json
+import re
 import signal
 import sys
+import threading
 
 import numpy as np
 import pytest
 import scipy.io
 from gnuradio import nbaomp
 from gnuradio.nbaomp.commands import main
+from gnuradio.nbaomp.studies import runner
 from gnuradio.nbaomp.studies.trials import CURVES
 
 from flow import wait_for
@@ -62,6 +65,38 @@ class TestEstimate:
         assert out["sin_angle"][:, 0] == pytest.approx([0.4, np.nan, 0.4], abs=1 / 64, nan_ok=True)
         assert np.isnan(out["channel"][1]).all()
 
+    def test_a_matlab_users_file_gives_the_angle_and_says_how_it_was_read(self, command, small):
+        link = small.replace(spacing=4e-4)
+        h = np.stack([np.fft.ifftshift(spherical_wave(link, point(0.5, 0.2)), 0).T.conj()] * 3, -1)
+        scipy.io.savemat("in.mat", {"H": h, "fc": 300e9, "BW": 30, "Spacing": 4e-4, "trials": 3})
+        output = command("estimate in.mat -o out.csv --bandwidth 30G --snr 30")
+        assert [float(row["angle"]) for row in table("out.csv") if row["path"] == "0"] == pytest.approx(
+            [30] * 3, abs=0.1
+        )
+        for said in (
+            "64 antennas x 32 subcarriers x 3 frames",
+            "FFT order",
+            "conjugated",
+            "`Spacing`",
+            "`BW` and `trials`",
+        ):
+            assert said in output
+
+    def test_users_keep_their_numbers_and_the_channel_can_be_left_out(self, command, small):
+        h = np.stack([[spherical_wave(small, point(sine, 0.5)) for sine in (0.2, -0.6)]] * 2)
+        np.savez("in.npz", h=h, **BAND)
+        command("estimate in.npz -o out.npz --no-channel --snr 30")
+        out = np.load("out.npz")
+        assert (out["frame"].tolist(), out["user"].tolist(), "channel" in out) == ([0, 0, 1, 1], [0, 1, 0, 1], False)
+        assert out["sin_angle"][:, 0] == pytest.approx([0.2, -0.6] * 2, abs=0.002)
+
+    def test_a_late_failure_keeps_the_frames_before_it(self, command, rng, small):
+        y = np.stack([observe(rng, small, spherical_wave(small, point(0.4, 0.5)), 30)] * 3).astype(complex)
+        y[2] *= 1e60
+        np.savez("in.npz", y=y, weights=small.weights, **BAND)
+        assert "2 estimates so far" in command("estimate in.npz -o out.npz", 1)
+        assert np.load("out.npz")["sin_angle"][:, 0] == pytest.approx([0.4] * 2, abs=0.002)
+
     @pytest.mark.parametrize(
         ("line", "cause"),
         [
@@ -70,6 +105,13 @@ class TestEstimate:
             ("estimate in.npz -o no/out.npz", "does not exist"),
             ("estimate in.npz -o out.npz --ranges 5 1", "ranges"),
             ("replay in.npz -o out.npz", "carries no link"),
+            ("estimate in.npz -o out.xlsx", "cannot be written as .xlsx"),
+            ("estimate in.npz -o out.npz --carrier 28", "--carrier 28GHz"),
+            ("estimate in.npz -o out.npz --array 3x3", "9 antennas"),
+            ("link -o a.json --carrier 28GHz --bandwidth 400", "--bandwidth 400MHz"),
+            ("link -o a.json --spacing 5", "--spacing 5mm"),
+            ("link -o a.json --delay-spread 1e300", "--delay-spread"),
+            ("demo -o a.csv", "cannot be written as .csv"),
             ("record a --frames 0", "--frames"),
             ("sweep snr --trials 0 -o out", "--trials"),
             ("calibrate --at in.npz 1 2 -o out.npz", "in this order"),
@@ -151,6 +193,44 @@ def test_a_codebook_goes_out_and_comes_back(command):
     assert np.allclose(nbaomp.load_link("link.json").weights, nbaomp.Link(16, bits=3).weights)
 
 
+def test_a_codebook_goes_to_hardware_and_comes_back(command):
+    coding = "--pairs iq --code-bits 6 --codes offset --element-order reversed --codebook-sign minus"
+    command("link --antennas 16 -o link.json")
+    command(f"link --link link.json -o beams.txt {coding}")
+    codes, weights = np.loadtxt("beams.txt", delimiter=",") - 31.5, nbaomp.Link(16).weights
+    assert np.abs((codes[:, -2::-2] - 1j * codes[:, ::-2]) / 31.5 / 4 - weights).max() < 0.006
+    command(f"link --codebook beams.txt {coding} -o again.json")
+    assert np.abs(nbaomp.load_link("again.json").weights - weights).max() < 0.006
+
+
+def test_an_array_is_named_by_its_shape_or_its_file(command):
+    band = "--carrier 28GHz --bandwidth 400M"
+    command(f"link --array 4x2 --spacing 5mm --element-pattern 2 {band} -o a.json --save-array a.csv")
+    command(f"link --array a.csv {band} -o b.json")
+    link = nbaomp.Link(carrier=28e9, bandwidth=4e8, array=nbaomp.Array.plane(4, 2, 0.005, 2))
+    assert nbaomp.load_link("a.json") == nbaomp.load_link("b.json") == link
+    command("link --array circle:6 -o c.json")
+    assert nbaomp.load_link("c.json").array.size == pytest.approx(link.replace(carrier=300e9).wavelength)
+
+
+@pytest.mark.parametrize(
+    ("line", "options"),
+    [
+        ("link -o a.json", "carrier bandwidth spacing sample-rate delay-spread antennas bits seed chains"),
+        ("estimate in.npz -o out.npz --method ls", "carrier bandwidth spacing snr memory pilots paths seed"),
+    ],
+)
+def test_absurd_numbers_get_no_traceback(command, line, options):
+    np.savez("in.npz", h=np.ones((8, 8)), **BAND)
+    for option in options.split():
+        for value in ("1e300", "-1e300", "1e-300", "0", "nan", "inf", "9" * 400):
+            try:
+                status = main([*line.split(), f"--{option}={value}"])
+            except SystemExit as usage:
+                status = usage.code
+            assert status in (0, 1, 2)
+
+
 def test_gain(command):
     command("gain -o out")
     near = table("out/gain.csv")[3]
@@ -188,6 +268,42 @@ class TestSweeps:
         ) as cluster:
             command(f"{self.QUICK} --trials 6 --dask {cluster.scheduler_address} -o dask")
         assert table("alone/snr.csv") == table("resumed/snr.csv") == table("dask/snr.csv")
+
+    def test_the_users_own_link(self, command):
+        command("link --antennas 32 --subcarriers 16 --carrier 28G --bandwidth 2G --pilots 6 --seed 5 -o link.json")
+        assert "32 antennas, 6 pilots and 16 subcarriers in 2 GHz at 28 GHz" in command(
+            "demo --link link.json --frames 1"
+        )
+        command("sweep pilots --link link.json --methods ls crb --trials 1 --ranges 1 2 -o out")
+        rows = [(row["pilots"], row["bandwidth"], row["farthest"]) for row in table("out/pilots.csv")]
+        assert rows == [(pilots, "2e+09", "2") for pilots in ("32", "32", "32", "3", "4", "6")]
+        command("downlink --link link.json --users 2 --trials 1 -o out")
+        command("downlink --link link.json --spacing 4mm --users 2 --trials 1 -o other")
+        assert table("out/downlink.csv")[0]["pilots"] == "6"
+        assert table("out/downlink.csv") != table("other/downlink.csv")
+
+    @pytest.mark.parametrize("lost", ["scheduler", "workers"])
+    def test_a_cluster_that_goes_away_gives_one_line(self, command, tmp_path, monkeypatch, lost):
+        pytest.importorskip("distributed")
+        monkeypatch.setattr(runner, "_DASK_TIMEOUT", 2.0)
+        line, dask = "sweep snr --antennas 16 --values 10 --methods ls -o out", [sys.executable, "-m", "dask"]
+        address = ["--scheduler-file", tmp_path / "scheduler.json", "--host", "127.0.0.1", "--no-dashboard"]
+        with (
+            started(*dask, "scheduler", *address, "--port", 0, "--dashboard-address", "127.0.0.1:0") as scheduler,
+            started(*dask, "worker", *address, "--nthreads", 1, "--no-nanny") as worker,
+        ):
+
+            def end():
+                wait_for(lambda: any(path.read_text().count("\n") > 2 for path in tmp_path.glob("out/trials/*")))
+                (scheduler if lost == "scheduler" else worker).kill()
+
+            next(text for text in worker.stdout if "Registered to" in text)
+            threading.Thread(target=end).start()
+            where = json.loads((tmp_path / "scheduler.json").read_text())["address"]
+            output = command(f"{line} --trials 100000 --dask {where}", 1)
+        assert re.search(r"\nnbaomp: the Dask scheduler .* run the same command again to resume.*\n$", output)
+        assert "Traceback" not in output
+        assert "2/2" in command(f"{line} --trials 2")
 
     def test_downlink(self, command):
         command("downlink --trials 2 --workers 1 -o out")

@@ -24,7 +24,7 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 def holds_arrays(path: Path) -> bool:
     """Whether a file is, or by its name should be, for `load_contents` and not a text."""
     with path.open("rb") as file:
-        binary = file.read(32).startswith((b"PK\3\4", b"\x93NUMPY", b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT", _HDF5))
+        binary = file.read(32).startswith((b"PK\3\4", b"\x93NUMPY", b"MATLAB 5.0 MAT", b"MATLAB 7.", _HDF5))
     return binary or path.suffix.lower() in (".npz", ".npy", ".mat", ".h5", ".hdf5")
 
 
@@ -35,7 +35,9 @@ def load_contents(path: Path, newest: int = 1) -> Contents:
         file.seek(0)
         if head.startswith(b"# Created by Octave"):
             raise ValueError("it is in Octave's text format: save it again with save('-v7', name)")
-        readers = {b"PK": _npz, b"\x93NUMPY": _npy, b"MATLAB 7.3": hdf5.read, _HDF5: hdf5.read, b"MATLAB": _mat}
+        readers = {b"PK": _npz, b"\x93NUMPY": _npy, _HDF5: hdf5.read, b"MATLAB": _mat}
+        if head.startswith(b"MATLAB 7.3") or head[124:] in (b"\0\2IM", b"\2\0MI"):  # the header's version
+            readers[b"MATLAB"] = hdf5.read
         read = next((reader for mark, reader in readers.items() if head.startswith(mark)), None)
         if read is None:
             raise ValueError(

@@ -162,23 +162,30 @@ def _choose(
         if judged is None or _REPEATS in (kind(axes, "antennas"), kind(axes, "subcarriers")):
             return False
         verdict = judged(axes)
+        if kind(axes, "subcarriers") != _WAVE and not fits(axes):  # a few waves explain half of any short series
+            return False
         return verdict.beats(verdict.symmetric) and verdict.beats(judged(_swapped(axes)).fit)
 
-    def fits(axes: Axes, limit: float = _POOR_FIT) -> bool:
-        return judged is not None and judged(axes).fit.least < limit
+    def fits(axes: Axes) -> bool:
+        return judged is not None and judged(axes).fit.least < _POOR_FIT
 
     def credible(axes: Axes) -> bool:
-        """Whether these axes may hold although their frames show a wave: the other two must look their parts."""
-        antennas = judged is None or kinds[-1] == _WAVE or (kinds[-1] == _MIXED and fits(axes, _LEAST_FIT))
+        """Whether these axes may hold although their frames show a wave, as those of a moving user do."""
+        rows = _series(values, -1)
+        copies = (
+            kinds[-1] == _REPEATS
+            and np.sum(np.abs(rows.mean(1)) ** 2) > _ALIKE * np.sum(np.abs(rows) ** 2) / rows.shape[1]
+        )
+        antennas = judged is None or (rows.shape[1] > 3 and not copies)
         return antennas and arranged(values, axes).shape[2] not in (2, 3)
 
     def outranks_ours(axes: Axes) -> bool:
         """An antenna that moves in steps looks like an array, so frames need more to be taken for antennas."""
         if ours is None or axes in (ours, _swapped(ours)):
             return True
-        if kind(axes, "frames") == _REPEATS:
-            return not shown(ours)
-        return axes[-1] != ours[-1] and fits(axes) and not fits(ours)
+        if axes[-1] == ours[-1] and arranged(values, axes).shape[2] <= arranged(values, ours).shape[2]:
+            return False  # fewer subcarriers are only easier to fit
+        return not shown(ours) if kind(axes, "frames") == _REPEATS else fits(axes) and not fits(ours)
 
     if ours and kind(ours, "frames") != _WAVE and shown(ours):
         return Reading(ours, grounds={"axes": DATA})
@@ -222,28 +229,24 @@ def _judge(frames: np.ndarray, order: str | None, link_for: Callable[[int, int],
         link = link_for(*h.shape)
     except ValueError:  # no link has this shape
         return verdict
-    h, aperture = h[rising(verdict.order, len(h))], link._aperture
-    used = h.any(1)
+    aperture = link._aperture
     places = aperture.antennas[:, : aperture.dimensions] / link.wavelength
-    offsets, ratios = (
-        (link.frequencies - link.frequencies[0]) / link.subcarrier_spacing,
-        link.frequencies / link.carrier,
-    )
+    offsets, ratios = link.frequencies / link.subcarrier_spacing, link.frequencies / link.carrier
 
-    def fitted(steering: np.ndarray, curved: bool = True) -> Misfit:
-        return misfit(h[used], places, offsets[used] - offsets[used][0], steering[used], curved)
+    def fitted(order: str, steering: np.ndarray = ratios, curved: bool = True) -> Misfit:
+        rows = h[rising(order, len(h))]
+        used = rows.any(1)
+        return misfit(rows[used], places, offsets[used] - offsets[used][0], steering[used], curved)
 
-    noise = min(_unpredicted(_series(h[used], axis)) for axis in (0, 1))
-    verdict = verdict._replace(fit=fitted(ratios), symmetric=fitted(np.ones(len(h)), False), noise=noise)
-    if np.ptp(ratios) * np.ptp(places) < FLOOR**0.5 / 4:  # derived: beam split leaves less than the floor
+    noise, flat = min(_unpredicted(_series(h[h.any(1)], axis)) for axis in (0, 1)), np.ones(len(h))
+    verdict = verdict._replace(fit=fitted(verdict.order), symmetric=fitted(verdict.order, flat, False), noise=noise)
+    if verdict.fit.least < FLOOR or np.ptp(ratios) * np.ptp(places) < FLOOR**0.5 / 4:  # beam split cannot show
         return verdict
-    unsplit = verdict._replace(fit=fitted(np.ones(len(h))))  # as in simulations that leave beam split out
-    if verdict.beats(unsplit.fit):
-        return verdict._replace(order_shows=True)
-    if verdict.order == "rising" and not order and verdict.fit.least > FLOOR:
-        falling = verdict._replace(order="falling", order_shows=True, fit=fitted(ratios[::-1]))
-        if falling.beats(verdict.fit) and falling.beats(unsplit.fit):
-            return falling
+    unsplit = verdict._replace(fit=fitted(verdict.order, flat))  # as in simulations that leave beam split out
+    for other in () if order or seam == "fft" else ("falling",) if seam else ("falling", "fft"):
+        rival = verdict._replace(order=other, order_shows=True, fit=fitted(other))
+        if rival.beats(verdict.fit) and rival.beats(unsplit.fit) and rival.fit.least < _POOR_FIT:
+            return rival
     return unsplit if unsplit.beats(verdict.fit) else verdict
 
 

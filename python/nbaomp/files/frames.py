@@ -54,7 +54,7 @@ class Frames:
 
     def __str__(self) -> str:
         sizes = zip(self.found.value.shape, self.reading.axes, strict=True)
-        return f"{self.found.label} is " + " x ".join(f"{n} {name[:-1] if n == 1 else name}" for n, name in sizes)
+        return f"{self.found.label} is " + " x ".join(_counted(size, name) for size, name in sizes)
 
     def notes(self) -> list[tuple[str, str]]:
         """Return what was taken for the axes, the order and the sign, and on what ground, as (topic, sentence)."""
@@ -68,6 +68,10 @@ class Frames:
             doubt = " If it grows, the angles come out mirrored: give --sign plus." * (read.grounds["sign"] == ASSUMED)
             notes.append(("Sign", f"The phase {sign} ({read.grounds['sign']}).{doubt}"))
         return notes
+
+
+def _counted(size: int, axis: str) -> str:
+    return f"{size} {axis[:-1] if size == 1 else axis}"
 
 
 def formed(weights: np.ndarray, form: str | None) -> np.ndarray:
@@ -123,7 +127,7 @@ def read_frames(
     allowed = [{**known, last: width} for width in widths] if widths and last not in known else [known]
     options = [axes for sizes in allowed for axes in layouts(found.value.shape, last, sizes, fixed)]
     if not options:
-        need = listed(f"{size} {name}" for name, size in allowed[0].items())
+        need = listed(_counted(size, name) for name, size in allowed[0].items())
         axes = ", ".join(fixed or ("frames", "subcarriers", last))
         raise ValueError(
             f"{found.label} must have shape ({axes}){f' with {need}' * bool(need)}, not {found.value.shape}"
@@ -154,7 +158,7 @@ def _interpreted(found: Found, options: list[Axes], setting: Setting, stated: St
         if len(options) > 1 and not is_ours(first):
             raise ValueError(f"state the axes of {found.label} {found.value.shape}, as in --axes {','.join(first)}")
         return Frames(found, Reading(first, order or "rising", grounds={"axes": ASSUMED if options[1:] else SIZES}))
-    link_for = (lambda m, n: setting.link(m, antennas=n, pilots=1)) if "antennas" in first else None
+    link_for = setting.trial_link if "antennas" in first else None
     frames = Frames(found, conventions.interpret(found.label, found.value, options, order, stated.conjugate, link_for))
     if setting.sorting is not None:
         frames.reading.grounds["order"] = f"once sorted by {setting.sources['frequencies']}"

@@ -1,4 +1,4 @@
-"""HDF5 files, and MATLAB's version 7.3, which is HDF5 with every array's axes reversed. They need h5py."""
+"""HDF5 files, and MATLAB's version 7.3 and Octave's, which reverse every array's axes. They need h5py."""
 
 from __future__ import annotations
 
@@ -24,9 +24,13 @@ def library(task: str, otherwise: str) -> Any:
 def read(file: IO[bytes], contents: Contents) -> None:
     """Add the datasets and the numeric attributes of a file. Links to other places or files are not followed."""
     h5py = library("reading HDF5 or MATLAB v7.3", "save the file again as .npz or with MATLAB's save(name, '-v7')")
-    matlab, seen = file.read(6) == b"MATLAB", set()
+    from_matlab, seen = file.read(6) == b"MATLAB", set()
 
-    def visit(node: Any, name: str) -> None:
+    def visit(node: Any, name: str, matlab: bool) -> None:
+        if "OCTAVE_NEW_FORMAT" in node.attrs and isinstance(node.get("value", getlink=True), h5py.HardLink):
+            if node["type"][()] in (b"string", b"sq_string"):
+                return contents.add(name, None)
+            node, matlab = node["value"], True
         kind = node.attrs.get("MATLAB_class", b"")
         kind = kind.decode() if isinstance(kind, bytes) else str(kind)
         if isinstance(node, h5py.Group):
@@ -35,18 +39,18 @@ def read(file: IO[bytes], contents: Contents) -> None:
             seen.add(node.id)
             for key in node:
                 if not key.startswith("#") and isinstance(node.get(key, getlink=True), h5py.HardLink):
-                    visit(node[key], f"{name}.{key}".lstrip("."))
+                    visit(node[key], f"{name}.{key}".lstrip("."), matlab)
         elif not isinstance(node, h5py.Dataset):
             return None
         elif matlab and kind in ("", "cell") and h5py.check_ref_dtype(node.dtype):
             contents.claim(name, node.shape, 8)
-            contents.add_stack(name, [values(node.file[cell], name) for cell in node[()].ravel()])
+            contents.add_stack(name, [values(node.file[cell], name, matlab) for cell in node[()].ravel()])
         else:
-            contents.add(name, values(node, name))
+            contents.add(name, values(node, name, matlab))
         for key in () if matlab else node.attrs:
             contents.add(f"{name}.{key}".lstrip("."), np.asarray(node.attrs[key]))
 
-    def values(node: Any, name: str) -> np.ndarray | None:
+    def values(node: Any, name: str, matlab: bool) -> np.ndarray | None:
         kind = node.attrs.get("MATLAB_class", b"double")
         if not isinstance(node, h5py.Dataset) or (kind.decode() if isinstance(kind, bytes) else kind) not in _NUMERIC:
             return None
@@ -59,4 +63,4 @@ def read(file: IO[bytes], contents: Contents) -> None:
         return as_numbers(value.T if matlab else value)
 
     with h5py.File(file, "r") as root:
-        visit(root, "")
+        visit(root, "", from_matlab)

@@ -34,6 +34,7 @@ def load_patterns(path: FileName) -> tuple[np.ndarray, np.ndarray]:
         if says("rad|radians?", angle_words) and not says("deg|degrees?|°", angle_words):
             angles = np.degrees(angles)
         angles = np.where(angles > 180, angles - 360, angles)
+        gains = gains * 1.0
         if np.iscomplexobj(gains):
             gains, gain_words = np.abs(gains), "amplitude"
         if not says("db|dbi|dbm", gain_words) and says("lin|linear|amplitude|magnitude", gain_words):

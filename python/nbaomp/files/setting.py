@@ -105,6 +105,11 @@ class Setting:
         chains = self._stated.link.chains if self._stated.link and beams.get("weights") is not None else 1
         return Link(carrier=self.carrier, bandwidth=bandwidth, chains=chains, **band, **self._layout, **beams)
 
+    def trial_link(self, subcarriers: int, antennas: int) -> Link:
+        """Return the link for one guess at the axes, which may differ from the sizes that the setting fixes."""
+        link = self.link(subcarriers, antennas=antennas, pilots=1)
+        return link if link.subcarriers == subcarriers else link.replace(subcarriers=subcarriers)
+
     def check_bandwidth(self, subcarriers: int) -> None:
         if "bandwidth" not in self.sources and subcarriers > 1:
             raise ValueError(

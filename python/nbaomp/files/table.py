@@ -7,6 +7,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ _LABEL = (
 )
 _ANTENNA = "ref|reference|ant|antenna|element|elem|ch|channel"
 _GAPS = re.compile(r"|-+|nan|#?n/?a|null|none|missing|-inf|-infinity")
+_UNIT = re.compile(r"[(\[]?(-*|°|deg|degrees|rad|radians|db[im]?|m?w|[mcuμ]?m|lambda|λ|s|[kmg]?hz)[)\]]?")
 _LARGEST = 1 << 30
 
 
@@ -59,8 +61,14 @@ class Table:
 
         above: list[list[str]] = []
         least = min(2, max(narrowest, sum(map(bool, rows[-1][1])))) if rows and not gaps else 1
-        while rows and not _is_data(rows[0][1], least, gaps):
-            above.append(rows.pop(0)[1])
+        while rows:
+            cells = rows[0][1]
+            if above and 1 < len(cells) <= len(above[-1]) and all(map(_UNIT.fullmatch, cells)):  # a row of units
+                above[-1] = [f"{a} {b}".strip(" -") for a, b in zip_longest(above[-1], rows.pop(0)[1], fillvalue="")]
+            elif _is_data(cells, least, gaps):
+                break
+            else:
+                above.append(rows.pop(0)[1])
         rows = [(number, cells) for number, cells in rows if cells not in above[-1:]]  # a header on each page
         if not rows:
             raise ValueError("it holds no row of numbers")
@@ -118,8 +126,8 @@ class Table:
             numbers_rows = self.counts_rows(place, 1 if index_name else 3) and (index_name or not places)
             is_text = not has_digit and not any(map(_is_value, cells)) and (any(cells) or not places)
             if numbered and place not in numbered:
-                outside = not numbered[0] < place < numbered[-1] and not has_digit and not says(_ANTENNA, name)
-                is_label = says(_LABEL, name) or (outside and (bool(name) or numbers_rows))
+                outside = not numbered[0] < place < numbered[-1] and not has_digit
+                is_label = says(_LABEL, name) or (outside and (numbers_rows or not says(_ANTENNA, name or "ant")))
             else:
                 alone = not numbered and len(self.find(_LABEL)) <= self.width / 2
                 is_label = (numbers_rows and place not in numbered) or (alone and says(_LABEL, name))
@@ -187,7 +195,7 @@ def _is_value(cell: str) -> bool:
 
 
 def _is_comment(line: str) -> bool:
-    return bool(re.match(r"""[ "']*(#(?!div/0|n/a|value!|ref!|num!|name\?|null!|#+[,;\t])|%|//|sep=)""", line))
+    return bool(re.match(r"""[ "']*(#(?!div/0|n/a|value!|ref!|num!|name\?|null!|#+[,;\t])|%|//|sep=|```)""", line))
 
 
 def _delimiter(lines: list[str]) -> str | None:
@@ -205,9 +213,10 @@ def _delimiter(lines: list[str]) -> str | None:
 
 def _split(line: str, delimiter: str | None, number: int) -> list[str]:
     try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if delimiter else line.split()
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if delimiter else []
     except csv.Error as error:
         raise ValueError(f"line {number}: {error}") from None
+    cells = cells or re.split(r"\s+(?![\s(\[]*[(\[][^\W\d])", line.strip())  # a unit in brackets stays with its name
     cells = [cell.strip(" \t\"'=[]") for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
@@ -228,7 +237,8 @@ def _value(cell: str) -> complex | float | None:
 def _is_data(cells: list[str], least: int, gaps: bool) -> bool:
     """Whether a row is meant as numbers, be some of them mistyped."""
     filled = [re.sub(r"(?<=\d) ?(dbm?|[mc]?m)$", "", cell) for cell in cells if cell]
-    is_number = [_value(cell) is not None or (gaps and bool(_GAPS.fullmatch(cell))) for cell in filled]
+    mistyped = r"[-+(]?[\d.,]+[-)]" + f"|{_GAPS.pattern}" * gaps
+    is_number = [_value(cell) is not None or bool(re.fullmatch(mistyped, cell)) for cell in filled]
     return len(filled) >= least and 2 * sum(is_number) >= len(filled) and (sum(is_number) > 1 or is_number[0])
 
 

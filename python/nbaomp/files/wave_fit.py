@@ -53,16 +53,18 @@ def misfit(h: np.ndarray, places: np.ndarray, offsets: np.ndarray, ratios: np.nd
     """
     stride = max(1, round(len(h) / _MOST_SUBCARRIERS))
     rows = np.flatnonzero(np.rint(offsets) % stride == 0)[: 2 * _MOST_SUBCARRIERS]
-    columns = np.argsort(np.square(places).sum(1), kind="stable")[:_MOST_ANTENNAS]
+    ranks = np.arange(min(len(places), _MOST_ANTENNAS))  # of a large array: all of its middle, and ever fewer outward
+    ranks += ((len(places) - len(ranks)) * (ranks / ranks[-1]) ** 3).astype(int)
+    columns = np.argsort(np.square(places).sum(1), kind="stable")[ranks]
     part = h[np.ix_(rows, columns)].astype(complex)
     if not 0 < (energy := np.linalg.norm(part)) < np.inf:
         return Misfit()
     fit = _Fit((part / energy).astype(np.complex64), places[columns], offsets[rows] / stride, ratios[rows], curved)
     waves, residual, by_count = np.zeros((0, places.shape[1] + 2)), fit.h, [1.0]
-    while len(waves) < min(_MOST_WAVES, max(1, min(part.shape) // 2)) and _energy(residual) > FLOOR / 2:
+    while len(waves) < min(_MOST_WAVES, max(1, min(part.shape) // 2)) and _energy(residual) > FLOOR:
         trials = [fit.refined(np.vstack([waves, new]), fit.h) for new in fit.strongest(residual)]
         more, rest = min(trials, key=lambda trial: _energy(trial[1]), default=(waves, residual))
-        if _energy(rest) > (1 - _LEAST_GAIN) * _energy(residual):
+        if _energy(residual) - _energy(rest) < max(_LEAST_GAIN * _energy(residual), FLOOR):
             break
         waves, residual = more, rest
         by_count.append(_energy(residual))
@@ -98,7 +100,8 @@ class _Fit:
             wave = np.array([[*self._cosines[best], 0, self._delays[spectrum[:, best].argmax()]]])
             size = self._core
             while size < residual.shape[1]:
-                wave, size = self.refined(wave, residual[:, :size], steps=3)[0], 2 * size
+                wave = self.refined(wave, residual[:, :size], steps=3)[0]
+                size = max(size + 1, int(np.searchsorted(self._squares, 4 * self._squares[size - 1])))
             starts.append(wave)
             peaks[np.linalg.norm(self._cosines - self._cosines[best], axis=1) < 0.5] = 0  # the next is a grating lobe
         return starts
