@@ -72,6 +72,8 @@ def run(arguments: Namespace) -> None:
     run_graph(graph)
     seconds = time.perf_counter() - start
 
+    if len(newest) < users:
+        raise ValueError("no frame could be estimated on this link: see the warnings above")
     errors = [np.mean([10 ** (s["nmse_db"] / 10) for s in scores if s["user"] == user]) for user in range(users)]
     estimates, offsets = zip(*(newest[user] for user in range(users)), strict=True)
     paths = [np.array([estimate["sin_angle"], estimate["range"]]) for estimate in estimates]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from ..estimation.estimator import Estimator
+from ..estimation.estimator import METHODS, Estimator
 from ..files.conventions import ORDERS, parse_axes
 from ..files.link import load_link
 from ..files.measurements import ROLES, Measurements, load_measurements
@@ -73,6 +73,7 @@ def run(arguments: Namespace) -> None:
     options["method"] = options["method"] or ("power" if data.powers or arguments.patterns else "joint")
     if data.powers and options["method"] != "power":
         raise ValueError(f"{arguments.input} holds powers, which have no phase: they need --method power")
+    checks.choice("method", options["method"], METHODS)
     estimator = Estimator(link, **options)
     writer, summary = (
         ResultsWriter(arguments.output, link, not arguments.no_channel, len(data)),

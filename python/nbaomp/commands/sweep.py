@@ -5,6 +5,7 @@ from __future__ import annotations
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from functools import partial
 
+from ..files.units import question_band
 from ..model import checks
 from ..studies import sweep
 from ..studies.runner import run_trials
@@ -22,9 +23,12 @@ def configure(parser: ArgumentParser) -> None:
     add_point(parser)
 
 
-def _value(axis: str, text: str) -> float:
+def _value(axis: str, text: str, carrier: float) -> float:
     try:
-        return checks.real("each", {"bandwidth": frequency, "range": distance}.get(axis, float)(text))
+        value = {"bandwidth": frequency, "range": distance}.get(axis, float)(text)
+        if axis == "bandwidth":
+            question_band(carrier, value)
+        return checks.real("each", value)
     except (ArgumentTypeError, ValueError) as error:
         raise ValueError(f"--values: {error}") from None
 
@@ -32,7 +36,8 @@ def _value(axis: str, text: str) -> float:
 def run(arguments: Namespace) -> None:
     check_trials(arguments)
     axis, base = sweep.AXES[arguments.axis], point_of(arguments, arguments.seed)
-    points = sweep.points_of(arguments.axis, [_value(arguments.axis, text) for text in arguments.values or ()], base)
+    values = [_value(arguments.axis, text, base.link.carrier) for text in arguments.values or ()]
+    points = sweep.points_of(arguments.axis, values, base)
     methods = tuple(dict.fromkeys(arguments.methods)) if arguments.methods else usable(points[0], CURVES)
     print(describe(base), flush=True)
     trial = partial(run_trial, points, methods, arguments.seed)

@@ -28,6 +28,8 @@ _QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,4})?|inf(?:in
 # Chosen limits under which a bare number is more likely to be in GHz or MHz than in hertz.
 _LOWEST_CARRIER = 1e6
 _NARROWEST_BAND = 2.5e-7  # of the carrier: what a band of 25% looks like if it is given in MHz
+# Chosen limits, far from any real link, within which the arithmetic holds.
+_HIGHEST_CARRIER, _LEAST_BANDWIDTH, _LENGTHS = 1e16, 1e-3, (1e-9, 1e12)
 
 
 class Stated(float):
@@ -41,11 +43,12 @@ class Wavelengths(float):
 def quantity(text: str, kind: str) -> float:
     """Return the value in SI units of a number with an optional unit of one of the kinds in `UNITS`."""
     match = _QUANTITY.fullmatch(unicodedata.normalize("NFKC", text).strip())
-    if match and not match[2]:
-        return float(match[1])
-    if match and (value := with_unit(float(match[1]), match[2], kind)) is not None:
-        return value
-    raise ValueError(f"{text!r} is not a {kind} such as {_EXAMPLES[kind]}")
+    value = match and (with_unit(float(match[1]), match[2], kind) if match[2] else float(match[1]))
+    if value is None:
+        raise ValueError(f"{text!r} is not a {kind} such as {_EXAMPLES[kind]}")
+    if kind == "length" and 0 < value < math.inf and not _LENGTHS[0] <= value <= _LENGTHS[1]:
+        raise ValueError(f"{text!r} is not a length from {_LENGTHS[0]:g} to {_LENGTHS[1]:g} m")
+    return value
 
 
 def with_unit(number: float, unit: str, kind: str) -> float | None:
@@ -65,7 +68,11 @@ def metres(length: float, wavelength: float) -> float:
 
 
 def question_band(carrier: float, bandwidth: float | None) -> None:
-    """Refuse a carrier or a bandwidth that has no unit and is too small to be meant in hertz."""
+    """Refuse a carrier or a bandwidth that is absurd, or that has no unit and is too small to be meant in hertz."""
+    if carrier > _HIGHEST_CARRIER:
+        raise ValueError(f"a carrier of {carrier:g} Hz is beyond light: check its unit")
+    if bandwidth is not None and 0 < bandwidth < _LEAST_BANDWIDTH:
+        raise ValueError(f"a bandwidth of {bandwidth:g} Hz is too narrow to compute with: check its unit")
     if not isinstance(carrier, Stated) and 0 < carrier < _LOWEST_CARRIER:
         raise ValueError(_in_hertz("carrier", carrier, ""))
     if bandwidth is not None and not isinstance(bandwidth, Stated) and 0 < bandwidth < _NARROWEST_BAND * carrier:

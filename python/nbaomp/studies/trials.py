@@ -30,7 +30,7 @@ class Curve(NamedTuple):
 
 
 CURVES = {
-    **{method: Curve("path count") for method in METHODS if method != "power"},  # magnitudes give no channel
+    **dict.fromkeys(METHODS, Curve("path count")),
     "joint": Curve("nothing"),
     "ls": Curve("nothing", True),
     "mmse": Curve("true covariance", True),
