@@ -121,4 +121,4 @@ def _retire(implementation: Any) -> None:
     if threading.get_ident() == threading.main_thread().ident:
         stop(list(running))
     else:  # the collector may be running in one of the threads that are to be waited for
-        threading.Thread(target=stop, args=(list(running),), daemon=True).start()
+        threading.Thread(target=stop, args=(list(running),), daemon=False).start()
