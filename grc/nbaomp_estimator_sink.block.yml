@@ -34,6 +34,13 @@ parameters:
     dtype: int
     default: '1'
     hide: part
+-   id: drop_oldest
+    label: When Behind
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: [Wait, Drop oldest frames]
+    hide: ${ 'none' if drop_oldest else 'part' }
 -   id: calibration
     label: Calibration
     dtype: raw
@@ -71,7 +78,8 @@ templates:
     imports: from gnuradio import nbaomp
     make: >-
         nbaomp.estimator_sink(${link}, users=${users}, method='${method}', paths=${paths}, ranges=${ranges},
-        tracking=${tracking if method == 'joint' else False}, calibration=${calibration}, memory=${memory})
+        tracking=${tracking if method == 'joint' else False}, calibration=${calibration}, memory=${memory},
+        drop_oldest=${drop_oldest})
 
 documentation: |-
     Estimates each user's channel, paths and beam split from the pilots.
@@ -91,6 +99,7 @@ documentation: |-
             faster.
         Tracking: start from the last frame's paths and keep their identities (joint only).
         Users: K.
+        When Behind: a radio cannot wait, so behind one let the estimator drop the oldest frames. They are counted.
         Calibration: such as nbaomp.load_calibration("cal.npz"), or None.
         Memory (bytes): that the estimator may take.
 

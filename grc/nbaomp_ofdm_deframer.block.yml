@@ -18,6 +18,9 @@ outputs:
 -   label: out
     domain: stream
     dtype: complex
+-   id: status
+    domain: message
+    optional: true
 
 asserts:
 - ${ type(waveform).__name__ == 'Waveform' }
@@ -28,13 +31,15 @@ templates:
         nbaomp.ofdm_deframer(${waveform})
 
 documentation: |-
-    Finds frames in unsynchronised samples, and removes DC, carrier offset and clock drift.
+    Finds frames in unsynchronised samples, and removes carrier offset, clock drift, DC, tones and IQ images.
 
     Input:
-        Samples, with or without a radio's rx_time tags.
+        Samples, with or without a radio's rx_time and rx_rate tags.
 
     Output:
-        Frames for a Pilot Collector, tagged frame_time, carrier_offset, clock_offset and, if known, rx_time.
+        out: frames for a Pilot Collector, tagged frame_time, carrier_offset, clock_offset and, if known, rx_time. A
+        frame that was clipped, or hit by a gain change or a burst, has a fault tag.
+        status: a small dict of the level, the lock, the offsets and the losses, for a Message Debug.
 
     Parameters:
         Waveform: the Waveform variable.

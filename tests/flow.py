@@ -25,6 +25,11 @@ def tag(offset, key, value):
     return made
 
 
+def stamp(seconds):
+    """The value of an `rx_time` tag."""
+    return pmt.make_tuple(pmt.from_uint64(int(seconds)), pmt.from_double(seconds % 1))
+
+
 def source(items, tags=(), vlen=1, repeat=False):
     return blocks.vector_source_c(np.ravel(items).astype(np.complex64), repeat, vlen, list(tags))
 

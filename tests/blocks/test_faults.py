@@ -110,7 +110,7 @@ def test_any_cut_and_any_loss_spare_the_untouched_frames(case, seed):
         ("no tags", [0, 1, 2, 3, 4, 5]),
         ("start tags only", [0, 1, 2, 3, 4, 5]),
         ("missing start", [0, 1, 2, 3, 4, 5]),
-        ("missing end", [0, 1, 3, 4, 5]),
+        ("missing end", [0, 1, 2, 3, 4, 5]),
         ("doubled", [0, 1, 2, 3, 4, 5]),
         ("doubled later", [0, 1, 3, 4, 5]),
         ("start late", [0, 1, 3, 4, 5]),

@@ -17,6 +17,7 @@ from flow import (
     run,
     scored,
     source,
+    stamp,
     store,
     tag,
     tags_of,
@@ -166,10 +167,6 @@ def test_data_symbols_come_back(rng, small):
     data = np.exp(0.5j * np.pi * rng.integers(4, size=(2, 96)))
     got, _ = through(source(data), nbaomp.transmitter(waveform), nbaomp.receiver(waveform, data=True))
     assert db(error(got, data.ravel())) < -40
-
-
-def stamp(seconds):
-    return pmt.make_tuple(pmt.from_uint64(int(seconds)), pmt.from_double(seconds % 1))
 
 
 @pytest.mark.parametrize("lost_samples", [64, 5000])

@@ -15,7 +15,7 @@ from ..model import checks
 from ..model.link import Link
 from .plumbing.base import Block, Composite, vector
 from .plumbing.frame_queue import FrameQueue
-from .plumbing.framing import Frame
+from .plumbing.framing import FAULT, Frame
 from .plumbing.messages import pdu, to_pmt
 from .plumbing.streaming import FrameReader
 
@@ -29,6 +29,8 @@ class estimator_sink(Composite):
     Args:
         method, paths, ranges, calibration, memory: as for `Estimator`.
         tracking: start from the last frame's paths, and keep their identities.
+        drop_oldest: when the estimator falls behind, drop the oldest waiting frames and count them in `lost_frames`.
+            Otherwise the sink holds back its streams, which makes a radio overflow.
     """
 
     def __init__(
@@ -42,19 +44,25 @@ class estimator_sink(Composite):
         tracking: bool = False,
         calibration: Calibration | None = None,
         memory: float = 1.5e9,
+        drop_oldest: bool = False,
     ) -> None:
         users = checks.integer("users", users, 1, checks.MAX_USERS)
         estimator = Estimator(link, method, paths, ranges, calibration=calibration, memory=memory)
         if tracking and not estimator._method.tracks:
             raise ValueError(f"tracking needs method 'joint', not {method!r}")
         super().__init__("estimator_sink", [link.pilots] * users, [])
-        queue = FrameQueue(users, 8 * link.subcarriers * link.pilots)
+        queue = FrameQueue(users, 8 * link.subcarriers * link.pilots, bool(drop_oldest))
         engine = _Engine(estimator, queue, bool(tracking))
         self._parts += [engine, *(_Inlet(link, queue, user, engine) for user in range(users))]
         for user, inlet in enumerate(self._parts[1:]):
             self.connect((self, user), inlet)
         self.connect(engine, blocks.null_sink(1))
         self._publish_from(engine, "estimate", "beam_split")
+
+    @property
+    def dropped_frames(self) -> int:
+        """Those of the `lost_frames` that `drop_oldest` has dropped."""
+        return sum(inlet.dropped_frames for inlet in self._parts[1:])
 
 
 class _Inlet(FrameReader):
@@ -63,6 +71,7 @@ class _Inlet(FrameReader):
     def __init__(self, link: Link, queue: FrameQueue, user: int, engine: Block) -> None:
         super().__init__("estimator_sink", [vector(link.pilots)], None, link.subcarriers)
         self._queue, self._user = queue, user
+        self.dropped_frames = 0
         self._feeds = engine.alias()  # an edge that GNU Radio does not know of
         self._label = f"estimator_sink, user {user}"
 
@@ -73,7 +82,9 @@ class _Inlet(FrameReader):
         return self._queue.room(self._user)
 
     def _frame(self, frame: Frame) -> None:
-        self._queue.put(self._user, frame)
+        if (dropped := self._queue.put(self._user, frame)) is not None:
+            self.dropped_frames += 1
+            self._lose(1, f"frame {dropped.number} was dropped, since the estimator has fallen behind")
 
     def _finish(self) -> None:
         super()._finish()
@@ -113,15 +124,18 @@ class _Engine(Block):
         results = self._estimator.estimate_many(ys, [self._last.get(user) for user, _ in batch])
         estimates, splits = self._estimates.connected, self._splits.connected
         for (user, frame), result in zip(batch, results, strict=True):
-            if self._tracking:
+            # Only the receiver can know of a fault: the pilots of a clipped frame may fit a wrong path very well.
+            faults = {FAULT: ", ".join(str(tag.value) for tag in frame.tags if tag.key == FAULT), "converged": False}
+            if self._tracking and not faults[FAULT]:
                 self._last[user] = result
-            if not result.converged:
+            if not result.converged and not faults[FAULT]:
                 self._warn("misfits", f"no few paths fit frame {frame.number} of user {user}: {MISFIT_ADVICE}")
             metadata = to_pmt(
                 {
                     "frame": frame.number,
                     "user": user,
                     **result._metadata(),
+                    **(faults if faults[FAULT] else {}),
                     **{tag.key: tag.value for tag in reversed(frame.tags) if tag.key in _PASSED_ON},
                 }
             )

@@ -3,65 +3,86 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pmt
 
 from ..model import checks
+from ..ofdm.faults import ADVICE
 from ..ofdm.synchroniser import Found, Synchroniser
 from ..ofdm.waveform import Waveform
-from .plumbing.framing import LARGEST, START, Tag, bounds, frame_number, read_tags
-from .plumbing.messages import time_tuple
+from .plumbing.framing import FAULT, LARGEST, START, Tag, bounds, frame_number, read_tags
+from .plumbing.messages import symbol, time_tuple, to_pmt
 from .plumbing.streaming import Producer
+
+_STATUS_PERIOD = 0.25  # chosen: seconds of the stream between two status messages
+_LOCK_PERIODS = 3  # chosen: frame periods without a frame, after which the lock counts as lost
+_SAME_RATE = 1e-5  # chosen: relative difference of sample rates that is not worth a warning
 
 
 class ofdm_deframer(Producer):
-    """Finds frames in unsynchronised samples, removes DC and offsets, and gives them as the per-subcarrier stream."""
+    """Finds frames in unsynchronised samples, removes offsets and interference, and gives the per-subcarrier stream.
+
+    A frame that was clipped, or hit by a gain change or by a burst that could not be removed, gets a `fault` tag. The
+    `status` port tells the level, the lock, the offsets and the losses.
+    """
 
     def __init__(self, waveform: Waveform) -> None:
         checks.instance("waveform", waveform, Waveform)
         super().__init__("ofdm_deframer", [np.complex64], [np.complex64])
         self._waveform = waveform
         self._enlarge_input(1 << 15)
-        self._synchroniser = Synchroniser(waveform, self._lose)
-        self._clock: tuple[int, int, float] | None = None  # a sample, and its time in whole and further seconds
-        self._sample = 0
+        self._synchroniser = Synchroniser(waveform, self._lose, self._warn)
+        self._status = self._outlet("status")
+        self._last: Found | None = None
+        self._frames = self._faulty = 0
+        self._rate, self._advice = waveform.sample_rate, ""  # as the user was last told
+        self._locked, self._reported = False, 0  # at the last status message: the lock, and the stream's sample
+        self._energy = self._peak = 0.0  # since then
+        self._concluded = False
+
+    def _begin(self) -> None:
+        self._concluded = False
 
     def _restart(self) -> None:
         self._synchroniser.interrupt(None)
-        self._clock = None
+
+    def _busy(self) -> bool:
+        return super()._busy() or (not self._concluded and self._input_ended())
 
     def _refill(self, inputs: Sequence[np.ndarray]) -> None:
-        x, begin = inputs[0], 0
-        if len(x):
-            self._frame_goes_on()
-        for tag in read_tags(self, len(x)):
-            if tag.key in ("rx_time", START):
+        x, begin, synchroniser = inputs[0], 0, self._synchroniser
+        if not len(x):
+            if self._input_ended():
+                self._conclude()
+            return
+        self._frame_goes_on()
+        for tag in sorted(read_tags(self, len(x)), key=lambda tag: (tag.offset, tag.key != "rx_rate")):
+            if tag.key in ("rx_time", "rx_rate", START):
                 self._feed(x[begin : tag.offset])
                 begin = tag.offset
-                if tag.key == START:
-                    self._synchroniser.hint = frame_number(tag, -1)
-                elif time := self._radio_time(tag.value):
-                    self._set_clock(*time)
+            if tag.key == START:
+                synchroniser.numbering.hint = frame_number(tag, -1)
+            elif tag.key == "rx_rate" and (rate := self._radio_hertz(tag.key, tag.value)):
+                synchroniser.clock.report_rate(rate)
+            elif tag.key == "rx_time" and (time := self._radio_time(tag.value)):
+                synchroniser.stamp(*time)
         self._feed(x[begin:])
         self.consume_each(len(x))
-
-    def _set_clock(self, seconds: int, fraction: float) -> None:
-        if self._clock is not None:
-            sample, whole, further = self._clock
-            jump = (seconds - whole + fraction - further) * self._waveform.sample_rate - (self._sample - sample)
-            if abs(jump) > 0.5:
-                self._warn("overflows", f"rx_time jumps by {jump:.0f} samples: an overflow")
-                self._synchroniser.interrupt("an overflow")
-        self._clock = self._sample, seconds, fraction
+        self._report()
 
     def _feed(self, x: np.ndarray) -> None:
-        self._sample += len(x)
-        usable = np.abs(x.view(np.float32)) < LARGEST
-        if usable.all():
+        if not len(x):
+            return
+        sizes = np.abs(x.view(np.float32))
+        if (peak := sizes.max()) < LARGEST:
             runs = [(x, True)]
+            if self._status.connected:
+                self._peak, sizes = max(self._peak, float(peak)), sizes.astype(float)
+                self._energy += float(sizes @ sizes)
         else:
-            good = usable[0::2] & usable[1::2]
+            good = (sizes[0::2] < LARGEST) & (sizes[1::2] < LARGEST)
             edges = np.flatnonzero(np.diff(good)) + 1
             runs = list(zip(np.split(x, edges), good[np.append(0, edges)], strict=True))
             self._warn("NaN", f"skipped {len(x) - good.sum()} samples that are NaN or infinite")
@@ -72,18 +93,69 @@ class ofdm_deframer(Producer):
                 self._deliver(frame)
 
     def _deliver(self, frame: Found) -> None:
-        rate = self._waveform.sample_rate
+        clock = self._synchroniser.clock
         values = {
-            "frame_time": frame.sample / rate,
+            "frame_time": frame.sample / clock.rate,
             "carrier_offset": frame.carrier_offset,
             "clock_offset": frame.clock_offset,
         }
         tags = [Tag(0, key, pmt.from_double(value)) for key, value in values.items()]
-        if self._clock is not None:
-            sample, seconds, fraction = self._clock
-            tags.append(Tag(0, "rx_time", time_tuple(seconds, fraction + (frame.sample - sample) / rate)))
+        if time := clock.time(frame.sample):
+            tags.append(Tag(0, "rx_time", time_tuple(*time)))
+        for fault in frame.faults:
+            tags.append(Tag(0, FAULT, symbol(fault)))
+            self._warn(fault, f"frame {frame.number} {ADVICE[fault]}")
+        self._last, self._frames, self._faulty = frame, self._frames + 1, self._faulty + bool(frame.faults)
         self._send(0, frame.symbols.ravel(), [*tags, *bounds(frame.number, frame.symbols.size)])
 
-    def _finish(self) -> None:
+    def _report(self, now: bool = False) -> None:
+        """Warn of what is new, and publish the status if it is due or the lock has changed."""
+        synchroniser, last = self._synchroniser, self._last
+        rate, advice, nominal = synchroniser.clock.rate, synchroniser.watcher.advice, self._waveform.sample_rate
+        if abs(rate / self._rate - 1) > _SAME_RATE:
+            self._warn(
+                "the sample rate",
+                f"the samples come at {rate / 1e6:.6g} MS/s, and the waveform has {nominal / 1e6:.6g}. Times and "
+                "offsets follow the radio. The transmitter must run at the same rate, and the bandwidth of a real "
+                "array's link scales with it",
+            )
+            self._rate = rate
+        if news := advice and not self._advice:
+            self._warn("the lock", f"a strong signal passes and no frame is found in it: {advice}")
+        self._advice, count = advice, synchroniser.samples - self._reported
+        locked = last is not None and synchroniser.samples - last.sample < _LOCK_PERIODS * self._waveform.period
+        if self._status.connected and (now or news or locked != self._locked or count >= _STATUS_PERIOD * rate):
+            self._status.publish(to_pmt(self._state(locked, count)))
+            self._locked, self._reported, self._energy, self._peak = locked, synchroniser.samples, 0.0, 0.0
+
+    def _state(self, locked: bool, count: int) -> dict[str, Any]:
+        synchroniser, last = self._synchroniser, self._last
+        with np.errstate(divide="ignore", invalid="ignore"):
+            level_db, peak_db = 10 * np.log10([np.divide(self._energy, count), self._peak**2 if count else np.nan])
+        return {
+            "locked": locked,
+            "level_db": level_db,
+            "peak_db": peak_db,
+            "carrier_offset": last.carrier_offset if last else np.nan,
+            "clock_offset": last.clock_offset if last else np.nan,
+            "sample_rate": synchroniser.clock.rate,
+            "frames": self._frames,
+            "faulty_frames": self._faulty,
+            "lost_frames": self.lost_frames,
+            "overflows": synchroniser.overflows,
+            **({"advice": self._advice} if self._advice else {}),
+        }
+
+    def _conclude(self) -> None:
+        """The stream has ended, or was stopped."""
+        if self._concluded:
+            return
+        self._concluded = True
         if self._synchroniser.unfinished():
             self._lose_at_stop("the stream ends in the middle of it")
+        elif not self._frames and (self._input_ended() or self.detail().done()):
+            self._synchroniser.watcher.conclude()
+        self._report(now=True)
+
+    def _finish(self) -> None:
+        self._conclude()

@@ -74,7 +74,7 @@ class pilot_beamformer(Block):
         count = min(len(inputs[0]), len(outputs[0]))
         tags = read_tags(self, count)
         for piece in self._cursor.pieces(count, tags):
-            if piece.position == 0:
+            if piece.first:
                 self._data_weights = self._next_data_weights
             for items, beam, is_data in self._schedule.runs(piece):
                 weights = self._data_weights if is_data and self._data_weights is not None else self._beams[beam]

@@ -31,6 +31,7 @@ class receiver(Composite):
 
     Args:
         data: add an output for the link's data symbols.
+        drop_oldest: as for `estimator_sink`. Set it behind a radio.
     """
 
     def __init__(
@@ -44,20 +45,38 @@ class receiver(Composite):
         calibration: Calibration | None = None,
         memory: float = 1.5e9,
         data: bool = False,
+        drop_oldest: bool = False,
     ) -> None:
         deframer = ofdm_deframer(waveform)
         link = waveform.link
         if data and not link.data_symbols:
             raise ValueError("data needs a link with data_symbols")
         collector = pilot_collector(link)
-        sink = estimator_sink(link, method, paths, ranges, tracking=tracking, calibration=calibration, memory=memory)
+        sink = estimator_sink(
+            link,
+            method,
+            paths,
+            ranges,
+            tracking=tracking,
+            calibration=calibration,
+            memory=memory,
+            drop_oldest=drop_oldest,
+        )
         super().__init__("receiver", [1], [1] * data)
         self._parts += [deframer, collector, sink]
         self.connect(self, deframer, collector, sink)
         if data:
             self.connect((collector, 1), self)
         self._publish_from(sink, "estimate", "beam_split")
+        self._publish_from(deframer, "status")
 
     @property
     def lost_frames(self) -> int:
-        return max(part.lost_frames for part in self._parts)  # each part sees the gaps that the one before it left
+        deframer, collector, sink = (part.lost_frames for part in self._parts)
+        dropped = self.dropped_frames
+        return max(deframer, collector, sink - dropped) + dropped  # each part sees the gaps that the one before it left
+
+    @property
+    def dropped_frames(self) -> int:
+        """Those of the `lost_frames` that `drop_oldest` has dropped."""
+        return self._parts[-1].dropped_frames

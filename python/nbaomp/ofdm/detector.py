@@ -8,15 +8,17 @@ import numpy as np
 import scipy.fft
 
 from ..model.geometry import phasor
-from .modulator import preamble
+from .modulator import notch, preamble
 from .waveform import Waveform
 
-MAX_CARRIER_OFFSET = 4
-"""Subcarrier spacings."""
-
-_CANDIDATE = 17.0  # times the mean height of noise
-_CONFIRMED = 60.0
-_CELL = 64  # samples that share one estimate of that mean
+_CANDIDATE = 17.0  # chosen: times the mean height of noise, which passes it once in e^17 samples
+_CONFIRMED = 60.0  # chosen: the same for the coherent correlation
+_ARRIVAL = 40.0  # chosen: the same for a further path
+_CELL = 64  # chosen: samples that share one estimate of the power
+_TONAL = 0.4  # chosen: an autocorrelation, over the power, from which tones are cut out before the search
+_LONG_LAG = 37  # chosen: a second lag for that test, since two tones can cancel at one
+_LOUD = 40.0  # chosen: times the preamble's median power density, from which a peak is a tone and no channel
+_LINE = 16.0  # chosen: times the mean power of a spectrum's bins, above which a bin holds a tone
 
 
 class Lock(NamedTuple):
@@ -26,12 +28,16 @@ class Lock(NamedTuple):
     first: int  # the earliest and the latest path that stand out, from `start`
     last: int
     frequency: float  # of the carrier offset, cycles a sample
+    size: float  # the amplitude of the strongest path's preamble
     dc: complex
+    tones: np.ndarray  # those that stand out in the preamble's spectrum; cycles a sample
 
 
 class Detector:
     """Two stages. The product of each sample with an earlier one is blind to carrier offset, so correlating it with
     the preamble's finds candidates in one pass. Coherent correlation then confirms each, or not.
+
+    Both cut out strong tones first, and weigh each stretch of samples by its power, so that a burst counts for little.
     """
 
     def __init__(self, waveform: Waveform) -> None:
@@ -48,28 +54,26 @@ class Detector:
         self._matched = scipy.fft.fft(self._preamble, self._profile_size).conj()
         taper = np.hanning(self.length)
         self._taper = (taper / taper.sum()).astype(np.complex64)
+        self._notch = notch(waveform) / waveform.fft_length - 2 / self.length  # less the taper's main lobe
+        self._occupied = np.flatnonzero(np.abs(scipy.fft.fft(self._preamble)) > 1)
+        self._notched = np.arange(-int(self._notch * self.length), int(self._notch * self.length) + 1)
+        self._time = np.arange(self.length) - (self.length - 1) / 2
 
     def candidate(self, x: np.ndarray) -> int | None:
         """Return the likeliest start soon after the first likely one in `x`, of at most `stride + length` samples."""
-        x = x - x.mean()
-        peak = np.abs(x.view(np.float32)).max()
-        if peak < 1e-30:
-            return None
-        x *= np.float32(1 / peak)
+        x = self._conditioned(x - x.mean())
         product = np.zeros(self._size, np.complex64)
         np.multiply(x[self._lag :], x[: -self._lag].conj(), out=product[: len(x) - self._lag])
-        cells = product[: self._size // _CELL * _CELL].view(np.float32).reshape(-1, 2 * _CELL)
-        running = np.concatenate([[0], np.cumsum(np.einsum("ij,ij->i", cells, cells), dtype=float)])
+        cells, energies = _cells(product)
+        cells *= (1 / np.sqrt(energies + 1e-7 * energies.mean() + 1e-30))[:, None]
         starts = len(x) - self.length + 1
         count = -(-starts // _CELL)
-        ends = np.minimum(np.arange(count) + self.length // _CELL + 1, len(cells))
-        energies = running[ends] - running[:count] + 1e-7 * running[-1] + 1e-30
         spectrum = scipy.fft.fft(product, overwrite_x=True)
         spectrum *= self._template
         match = scipy.fft.ifft(spectrum, overwrite_x=True)[: count * _CELL]
         heights = match.real * match.real + match.imag * match.imag
         heights[starts:] = 0
-        ratios = heights.reshape(count, _CELL).max(1) / energies
+        ratios = heights.reshape(count, _CELL).max(1) / (self.length / _CELL)
         if ratios.max() < _CANDIDATE:
             return None
         first = int((ratios >= _CANDIDATE).argmax())
@@ -81,8 +85,10 @@ class Detector:
         guard, length = self._waveform.guard, self.length
         dc = complex(self._taper @ x[start : start + length])
         low = max(0, start - guard)
-        region = x[low : start + guard + length] - np.complex64(dc)
-        region *= np.float32(1 / (np.abs(region.view(np.float32)).max() + 1e-30))
+        region = self._conditioned(x[low : start + guard + length] - np.complex64(dc))
+        cells, energies = _cells(region)
+        usual = np.sort(energies[(start - low) // _CELL :][: length // _CELL])[length // _CELL // 2]
+        cells *= np.minimum(1, 3 * usual / (energies + 1e-30))[:, None]
         frequency, height = self._offset(region[start - low :][:length])
         if height < _CONFIRMED:
             return None
@@ -92,17 +98,59 @@ class Detector:
         best = int(heights.argmax())
         if low + best != start:
             frequency, _ = self._offset(region[best : best + length])
-        floor = 40 * np.vdot(region, region).real * length / len(region)
+        floor = _ARRIVAL * np.vdot(region, region).real * length / len(region)
         arrivals = np.flatnonzero(heights >= min(max(floor, 0.01 * heights[best]), heights[best])) - best
-        return Lock(low + best, int(arrivals[0]), int(arrivals[-1]), frequency, dc)
+        if abs(frequency) > self._notch or energies.max() > 10 * usual:
+            dc = self._certain(dc, x[start : start + length])
+        raw = x[low + best : low + best + length] - np.complex64(dc)
+        size = abs(complex(np.vdot(self._preamble, raw * phasor(frequency * self._time)))) / length
+        return Lock(low + best, int(arrivals[0]), int(arrivals[-1]), frequency, size, dc, self._tones(raw, frequency))
+
+    def _tones(self, x: np.ndarray, frequency: float) -> np.ndarray:
+        sizes = np.abs(scipy.fft.fft(x * self._taper))
+        band = sizes.take(self._occupied + round(frequency * len(x)), mode="wrap")
+        limit = max(np.sqrt(_LOUD) * np.partition(band, len(band) // 2)[len(band) // 2], 1e-3 * sizes.max())
+        notched = sizes.take(self._notched + round(frequency * len(x)), mode="wrap")  # there, leakage stands alone
+        leaks = notched[len(notched) // 2] > max(np.sqrt(_LOUD) * np.sort(notched)[len(notched) // 2], limit / 100)
+        loud, leak = np.flatnonzero(sizes > limit), np.array([frequency] * bool(leaks))
+        if not len(loud):
+            return leak
+        before, at, after = (sizes.take(loud + step, mode="wrap") for step in (-1, 0, 1))
+        places = loud + 2 * (after - before) / (before + 2 * at + after)  # exact for a Hann window
+        peaks = np.flatnonzero((at > before) & (at >= after))
+        return np.append(leak, places[peaks[np.argsort(-at[peaks])]] / len(x))
+
+    def _certain(self, dc: complex, x: np.ndarray) -> complex:
+        """DC that was measured under a signal counts only if it stands well above that signal's share in it."""
+        rest = (x - np.complex64(dc)).astype(complex) * self._taper
+        return dc if abs(dc) ** 2 > _ARRIVAL * self._lag * np.vdot(rest, rest).real else 0j
+
+    def _conditioned(self, x: np.ndarray) -> np.ndarray:
+        """Scale `x`, in place, to a peak of 1, and return it without the tones that outweigh the rest."""
+        x *= np.float32(1 / (np.abs(x.view(np.float32)).max() + 1e-30))
+        if max(abs(np.vdot(x[:-lag], x[lag:])) for lag in (self._lag, _LONG_LAG)) <= _TONAL * np.vdot(x, x).real:
+            return x
+        spectrum = scipy.fft.fft(x, scipy.fft.next_fast_len(len(x)))
+        powers, limit = spectrum.real**2 + spectrum.imag**2, np.inf
+        for _ in range(4):  # each round lowers the limit by what the last one cut out
+            limit = _LINE * powers.mean(where=powers <= limit)
+        spectrum[powers > limit] = 0
+        return scipy.fft.ifft(spectrum, overwrite_x=True)[: len(x)]
 
     def _offset(self, x: np.ndarray) -> tuple[float, float]:
-        """The carrier offset of a preamble `x` in cycles a sample, and its height over that of noise."""
+        """The carrier offset of a preamble `x`, -0.5 to 0.5 cycles a sample, and its height over that of noise."""
         tone = x * self._preamble.conj()
-        step = max(1, self._waveform.fft_length // (4 * MAX_CARRIER_OFFSET))
-        slow = tone[: len(tone) // step * step].reshape(-1, step) @ np.ones(step, np.complex64)
-        sizes = np.abs(scipy.fft.fft(slow, 8 * len(slow)))
+        sizes = np.abs(scipy.fft.fft(tone, scipy.fft.next_fast_len(2 * len(tone))))
         index = int(sizes.argmax())
         before, at, after = sizes.take([index - 1, index, index + 1], mode="wrap").tolist()
-        place = (index + (before - after) / (2 * (before - 2 * at + after) - 1e-30)) / len(sizes)
-        return ((place + 0.5) % 1 - 0.5) / step, at**2 / (float(np.vdot(tone, tone).real) + 1e-30)
+        frequency = (index + (before - after) / (2 * (before - 2 * at + after) - 1e-30)) / len(sizes)
+        still = tone * phasor(frequency * self._time)
+        total = complex(still.sum()) + 1e-30
+        frequency += 6 * (complex(self._time @ still) / total).imag / (np.pi * len(tone) ** 2)  # one Newton step
+        return (frequency + 0.5) % 1 - 0.5, abs(total) ** 2 / (float(np.vdot(tone, tone).real) + 1e-30)
+
+
+def _cells(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A view of the whole cells of `x`, as floats, and their energies."""
+    cells = x[: len(x) // _CELL * _CELL].view(np.float32).reshape(-1, 2 * _CELL)
+    return cells, np.einsum("ij,ij->i", cells, cells)

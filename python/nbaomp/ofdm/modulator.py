@@ -8,11 +8,16 @@ import scipy.fft
 from .waveform import COUNTER, REFERENCE, Waveform
 
 
+def notch(waveform: Waveform) -> float:
+    """Return how many subcarrier spacings on each side of the carrier the preamble leaves empty."""
+    return min(4.5, waveform.link.subcarriers / 14)
+
+
 def preamble(waveform: Waveform) -> np.ndarray:
     """Return a noise-like sequence of unit power and low peak, in the link's band and clear of where DC may lie."""
     length, bins = waveform._preamble_length, waveform._bins
     place = scipy.fft.fftfreq(length) * waveform.fft_length
-    used = np.isin(np.rint(place - bins[0]), waveform._slots) & (np.abs(place) > min(4.5, len(bins) / 14))
+    used = np.isin(np.rint(place - bins[0]), waveform._slots) & (np.abs(place) > notch(waveform))
     spectrum = used * np.exp(2j * np.pi * (np.random.PCG64(1).random_raw(length) / 2.0**64))
     for _ in range(30):  # clip the peaks, restore the flat spectrum
         samples = scipy.fft.ifft(spectrum)

@@ -7,10 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .demodulator import Demodulator
+from .clock import RadioClock
+from .demodulator import MAX_CLOCK_OFFSET, Demodulator, Unfinished
 from .detector import Detector, Lock
-from .modulator import counter_modulus
+from .diagnosis import Watcher
+from .numbering import Numbering
 from .waveform import Waveform
+
+_CHUNK = 1 << 16
 
 
 class Found(NamedTuple):
@@ -19,6 +23,7 @@ class Found(NamedTuple):
     symbols: np.ndarray  # (P + data symbols, M)
     carrier_offset: float  # Hz at the radio's sample rate
     clock_offset: float  # ppm
+    faults: tuple[str, ...]  # what has spoiled it, by the names in `faults.ADVICE`
 
 
 class Synchroniser:
@@ -26,31 +31,64 @@ class Synchroniser:
 
     Args:
         lose: called with a number of frames and the reason, whenever frames are given up or seen to be missing.
+        warn: called with a kind and a text for anything else that the user should know.
+
+    Attributes:
+        clock: the radio's time and sample rate.
+        numbering: takes hints of the frames' numbers.
+        watcher: has the likely cause while a signal passes and no frame is found.
+        overflows: how often the time stamps have shown a loss.
     """
 
-    def __init__(self, waveform: Waveform, lose: Callable[[int, str], None]) -> None:
-        self._waveform, self._lose = waveform, lose
+    def __init__(
+        self, waveform: Waveform, lose: Callable[[int, str], None], warn: Callable[[str, str], None] | None = None
+    ) -> None:
+        self._waveform, self._warn = waveform, warn or (lambda kind, text: None)
         self._detector, self._demodulator = Detector(waveform), Demodulator(waveform)
-        self._modulus = counter_modulus(waveform)
-        self._shortest = waveform.frame_length - waveform.guard - waveform.settling
-        self._buffer = np.zeros(2 * waveform.frame_length + (1 << 17), np.complex64)
+        self.clock = RadioClock(waveform.sample_rate, waveform.frame_length)
+        self.numbering = Numbering(waveform, lose, lambda text: self._warn("the frame counter", text))
+        self.watcher = Watcher(waveform, self._detector)
+        self.overflows = 0
+        drift = int(2 * MAX_CLOCK_OFFSET * waveform.frame_length)
+        self._shortest = waveform.frame_length - waveform.guard - waveform.settling - drift
+        self._buffer = np.zeros(2 * waveform.frame_length + 2 * _CHUNK, np.complex64)
         self._filled = 0
         self._origin = 0  # the stream's sample at the buffer's start
         self._next = 0  # in the buffer, the first start not yet ruled out
         self._lock: Lock | None = None
-        self._expected: int | None = None
-        self.hint = -1
-        """The number of a frame near the next one, if known from elsewhere. On the air, numbers wrap around."""
-        self._given_up = 0  # since the last good frame
+        self._needed = 0  # samples from the lock's start to its frame's end
+        self._gaps: list[tuple[int, int]] = []  # recent overflows: the stream's sample, and how many are missing there
+        self._missing = 0  # samples that earlier overflows took
+
+    @property
+    def samples(self) -> int:
+        """How many the stream has had."""
+        return self._origin + self._filled
 
     def feed(self, x: np.ndarray) -> list[Found]:
         """Take finite samples `x`, and return the frames that they complete."""
-        found = []
-        for i in range(0, len(x), 1 << 16):
-            self._append(x[i : i + (1 << 16)])
-            while (lock := self._locked(self._shortest)) and self._demodulator.end(lock) <= self._filled:
+        found: list[Found] = []
+        for i in range(0, len(x), _CHUNK):
+            self._append(x[i : i + _CHUNK])
+            before = len(found)
+            while (lock := self._locked(self._shortest)) and lock.start + self._needed <= self._filled:
                 found += self._finish(lock)
+            if len(found) > before:
+                self.watcher.all_well()
+            elif self._waveform.period < self.watcher.length or self._lock is None:
+                self.watcher.feed(x[i : i + _CHUNK])
         return found
+
+    def stamp(self, seconds: int, fraction: float) -> None:
+        """Take the radio's time of the next sample. A jump costs the frame under way, unless that proves whole."""
+        if missing := self.clock.stamp(self.samples, seconds, fraction):
+            self.overflows += 1
+            self._warn(
+                "overflows", f"rx_time jumps by {missing} samples: an overflow, unless a block has moved the tag"
+            )
+            if missing >= self._waveform.gap + self._detector.length:  # no frame could show that it has lost so many
+                self.interrupt("an overflow")
+            self._gaps.append((self.samples, missing))
 
     def unfinished(self) -> bool:
         """Return whether a frame has begun and not ended."""
@@ -59,14 +97,21 @@ class Synchroniser:
     def interrupt(self, reason: str | None, skipped: int = 0) -> None:
         """Give up the frame under way: the next samples, after `skipped` more, do not follow on from the last.
 
-        Without a `reason`, the caller has reported that frame already.
+        Without a `reason` they are a new stream, and the caller has reported that frame already.
         """
         if self.unfinished():
-            self._given_up += 1
-            if reason:
-                self._lose(1, f"cut by {reason}")
+            self.numbering.give_up(reason and f"cut by {reason}")
+        if reason is None:
+            self.clock.forget()
+            self.numbering.forget_time()
         self._origin += self._filled + skipped
         self._filled, self._next, self._lock = 0, 0, None
+        self._settle(self._origin)
+
+    def _settle(self, sample: int) -> None:
+        """The overflows up to a sample of the stream touch no further frame."""
+        self._missing += sum(missing for at, missing in self._gaps if at <= sample)
+        self._gaps = [(at, missing) for at, missing in self._gaps if at > sample]
 
     def _append(self, x: np.ndarray) -> None:
         if self._filled + len(x) > len(self._buffer):
@@ -75,6 +120,7 @@ class Synchroniser:
             self._buffer[: self._filled - drop] = self._buffer[drop : self._filled]
             self._filled, self._next, self._origin = self._filled - drop, self._next - drop, self._origin + drop
             self._lock = self._lock and self._lock._replace(start=self._lock.start - drop)
+            self._settle(self._origin)
         self._buffer[self._filled : self._filled + len(x)] = x
         self._filled += len(x)
 
@@ -91,23 +137,28 @@ class Synchroniser:
                 self._next += offset  # its peak, or its later paths, may lie beyond what was searched or has come
             else:
                 self._lock = detector.confirm(x, self._next + offset)
+                self._needed = self._demodulator.end(self._lock) - self._lock.start if self._lock else 0
                 self._next += offset + 1
         return self._lock
 
     def _finish(self, lock: Lock) -> list[Found]:
-        waveform, self._lock = self._waveform, None
-        frame = self._demodulator.frame(self._buffer[: self._filled], lock)
+        waveform, start = self._waveform, self._origin + lock.start
+        self._settle(start)
+        gaps = [(at - start, missing) for at, missing in self._gaps if at < start + self._needed]
+        shown = all(self._demodulator.shows_loss(place, sum(size for _, size in gaps)) for place, _ in gaps)
+        frame = self._demodulator.frame(self._buffer[: self._filled], lock, bool(gaps)) if shown else None
+        if isinstance(frame, Unfinished):
+            self._needed = frame.end - lock.start
+            return []
+        self._lock = None
         if frame is None:
             self._next = lock.start + lock.last + waveform.guard + 1
-            self._given_up += 1
-            self._lose(1, "its two ends disagree: samples were lost, or it is too weak")
+            self.watcher.note_preamble()
+            unknown = "its parts disagree: samples were lost, a burst has hit it, or it is too weak"
+            self.numbering.give_up("cut by an overflow" if gaps else unknown)
             return []
+        self._gaps = self._gaps[len(gaps) :]  # the frame is whole, so these were no overflows
+        self.overflows -= len(gaps)
         self._next = lock.start + self._shortest - 64
-        lowest = max(0, self.hint - self._modulus // 2) if self.hint >= 0 else self._expected or 0
-        number = lowest + (frame.counter - lowest) % self._modulus
-        missed = 0 if self._expected is None else number - self._expected
-        if missed > self._given_up:
-            self._lose(missed - self._given_up, f"not found before frame {number}")
-        self._expected, self._given_up = number + 1, 0
-        sample = self._origin + lock.start - waveform.settling
-        return [Found(number, sample, frame.symbols, frame.frequency * waveform.sample_rate, frame.drift * 1e6)]
+        number, hertz = self.numbering.next(frame.counter, start + self._missing), frame.frequency * self.clock.rate
+        return [Found(number, start - waveform.settling, frame.symbols, hertz, frame.drift * 1e6, frame.faults)]

@@ -50,6 +50,7 @@ class Block(gr.basic_block):
         self._warnings: Counter[str] = Counter()
         self._outlets: list[Outlet] = []
         self._graph = Flowgraph()  # while running
+        self._feeder: tuple[Any, int] = (None, 0)  # the block and port behind the first input
         self._running = self._fresh = self._drained = False
         self._enlarged = False
         self._allocated: list[int] = []  # the size of each enlarged output buffer
@@ -93,7 +94,7 @@ class Block(gr.basic_block):
         if self._running:
             blas.release()
             self._graph.leave(self)
-        self._graph, self._running = Flowgraph(), False
+        self._graph, self._feeder, self._running = Flowgraph(), (None, 0), False
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -105,6 +106,7 @@ class Block(gr.basic_block):
 
     def _survey(self) -> None:
         self._publishers = len(self._graph.publishers(self.alias())) if self._counts_publishers else 0
+        self._feeder = next(iter(self._graph.feeders(self.alias())), (None, 0))
         self._allocated = [self.max_output_buffer(port) for port in range(self._enlarged * self.detail().noutputs())]
         for outlet in self._outlets:
             outlet.open(self._graph)
@@ -173,7 +175,7 @@ class Block(gr.basic_block):
         if self._counted:
             return
         self._counted = True
-        if self.detail().done():
+        if self.detail().done() or self._input_ended():
             self._lose(1, reason)
         else:
             self.lost_frames += 1
@@ -184,6 +186,11 @@ class Block(gr.basic_block):
         if self._counted:
             self.lost_frames, self._counted = self.lost_frames - 1, False
 
+    def _input_ended(self) -> bool:
+        """Whether the last input item has been taken. The scheduler does not say, so this asks the block before."""
+        feeder, port = self._feeder
+        return feeder is not None and feeder.detail().done() and feeder.nitems_written(port) == self.nitems_read(0)
+
     def _radio_time(self, value: Any) -> tuple[int, float] | None:
         """(whole seconds, fraction) of an `rx_time` tag's value; None, with a warning, if it is no time."""
         try:
@@ -191,6 +198,14 @@ class Block(gr.basic_block):
         except ValueError as error:
             self._warn("rx_time tags", f"ignored an rx_time tag: {error}")
             return None
+
+    def _radio_hertz(self, key: str, value: Any) -> float | None:
+        """The value of an `rx_rate` or `rx_freq` tag; None, with a warning, if it is no frequency."""
+        hertz = pmt.to_python(value) if pmt.is_number(value) else None
+        if isinstance(hertz, (int, float)) and 0 <= hertz < 1e15:
+            return float(hertz)
+        self._warn(f"{key} tags", f"ignored an {key} tag: it must be a number of hertz, not {value}")
+        return None
 
     def _outlet(self, port: str) -> Outlet:
         self._outlets.append(Outlet(self, port))

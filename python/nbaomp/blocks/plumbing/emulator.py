@@ -64,7 +64,7 @@ class Emulator(Adjustable, Block):
         count = min(len(inputs[0]), len(outputs[0]), 4 * self._length)
         tags = read_tags(self, count)
         for piece in self._cursor.pieces(count, tags):
-            if piece.position == 0:
+            if piece.first:
                 state = self._emulation.begin_frame(piece.number)
                 self._begin_frame(state)
                 for user, truth in enumerate(state.truths if self._truth.connected else ()):

@@ -75,6 +75,10 @@ class Flowgraph:
         """Return the source of each message edge into a block."""
         return [edge.source for edge in self.messages if edge.sink == reader]
 
+    def feeders(self, alias: str) -> list[tuple[Any, int]]:
+        """Return the block and output port behind each input of a block. The block is None if it is not in `blocks`."""
+        return [(self.blocks.get(edge.source), int(edge.source_port)) for edge in self._streams if edge.sink == alias]
+
     def fed_by(self, alias: str) -> list[Any]:
         """Return those of `blocks` that a block's output streams reach."""
         return [self.blocks[other] for other in sorted(_reach(alias, self._streams) & self.blocks.keys())]
@@ -84,6 +88,6 @@ class Flowgraph:
         others = set(self.publishers(reader)) - {publisher}
         if not others:
             return False
-        feeders = [(alias, getattr(block, "_feeds", None)) for alias, block in self.blocks.items()]
-        edges = self._streams + self.messages + [Edge(alias, "", fed, "") for alias, fed in feeders if fed]
+        hidden = [(alias, getattr(block, "_feeds", None)) for alias, block in self.blocks.items()]
+        edges = self._streams + self.messages + [Edge(alias, "", fed, "") for alias, fed in hidden if fed]
         return any(publisher not in _reach(other, edges) for other in others & _reach(publisher, edges))

@@ -13,9 +13,14 @@ _GRACE = 0.5  # s that the others wait for a user before going on without
 
 
 class FrameQueue:
-    """Bounded. Frames leave in the order (frame, user) while all streams flow; a silent user holds up no one."""
+    """Bounded. Frames leave in the order (frame, user) while all streams flow; a silent user holds up no one.
 
-    def __init__(self, users: int, frame_bytes: int) -> None:
+    Args:
+        drop_oldest: a full queue makes room by dropping its oldest frame, and never makes a user wait.
+    """
+
+    def __init__(self, users: int, frame_bytes: int, drop_oldest: bool) -> None:
+        self._drop_oldest = drop_oldest
         self._frames: list[deque[Frame]] = [deque() for _ in range(users)]
         self._depth = max(2, min(16, (1 << 18) // frame_bytes))
         self._open = [True] * users
@@ -31,17 +36,23 @@ class FrameQueue:
 
     def room(self, user: int) -> int:
         """Return how many frames a user may put, after a short wait for the queue to run low."""
+        if self._drop_oldest:
+            return self._depth
         frames = self._frames[user]
         with self._left[user]:
             low = self._left[user].wait_for(lambda: len(frames) <= self._depth // 2, 4 * _POLL)
             return (self._depth - len(frames)) * low
 
-    def put(self, user: int, frame: Frame) -> None:
+    def put(self, user: int, frame: Frame) -> Frame | None:
+        """Add a frame, and return the one that was dropped for it, if any."""
         with self._arrived:
+            full = self._drop_oldest and len(self._frames[user]) >= self._depth
+            dropped = self._frames[user].popleft() if full else None
             self._frames[user].append(frame)
             self._silent[user] = False
             if self._ready():
                 self._arrived.notify()
+            return dropped
 
     def _ready(self) -> bool:
         """Whether no user is worth waiting for."""

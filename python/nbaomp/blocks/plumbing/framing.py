@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ import pmt
 from .messages import symbol
 
 START, END = "frame", "frame_end"
+FAULT = "fault"
+"""The key of a tag that names what has spoiled its frame."""
 LARGEST = 1e30
 """Items from this size on count as infinite: any sum of them would be."""
 _SOURCE = pmt.intern("nbaomp")
@@ -57,6 +60,45 @@ def frame_number(tag: Tag, default: int) -> int:
     return default
 
 
+class Rounding:
+    """Notices that a stock block, such as Stream to Vector, has rounded the tags' places to multiples of a grain.
+
+    The sign is that a frame's end and the next one's start fall on one item. The grain is then the greatest common
+    divisor of the distances between tags; it is 1 in a stream whose tags have not been moved.
+    """
+
+    def __init__(self) -> None:
+        self._last: Tag | None = None
+        self._grain, self._coincided = 0, False
+
+    @property
+    def possible(self) -> bool:
+        return self._grain != 1
+
+    @property
+    def seen(self) -> bool:
+        return self._coincided and self.possible
+
+    def note(self, tags: list[Tag], base: int = 0) -> None:
+        """Take the stream's next tags, whose offsets count from its item `base`."""
+        for tag in (tag for tag in tags if tag.key in (START, END)) if self.possible else ():
+            if self._last is not None:
+                distance = base + tag.offset - self._last.offset
+                self._grain = math.gcd(self._grain, distance)
+                self._coincided |= distance == 0 and (self._last.key, tag.key) == (END, START)
+            self._last = tag._replace(offset=base + tag.offset)
+
+    def explains(self, late: int) -> bool:
+        """Return whether a tag may lie this many items after its place. GNU Radio rounds halves up."""
+        return late == 0 or (self.seen and (not self._grain or -self._grain < 2 * late <= self._grain))
+
+    def restore(self, offset: int, expected: int) -> int:
+        """Return the likeliest place of a tag that is not where it was `expected`: whole vectors were lost."""
+        if not self.seen or not self._grain:
+            return offset
+        return offset + (expected - offset + self._grain // 2) % self._grain - self._grain // 2
+
+
 class Piece(NamedTuple):
     """Items [begin, end) of one call, which lie in one frame from `position` on."""
 
@@ -64,6 +106,7 @@ class Piece(NamedTuple):
     end: int
     number: int
     position: int
+    first: bool  # of its frame's pieces
 
 
 class Cursor:
@@ -72,124 +115,34 @@ class Cursor:
     def __init__(self, length: int) -> None:
         self._length, self._number, self._position = length, 0, 0
         self._marked = False  # the stream marks its frames' ends, so they may have any length
+        self._rounding, self._items = Rounding(), 0
 
     def restart(self) -> None:
         """A new stream begins: at frame 0, or, if it has tags, anywhere."""
         self._number, self._position = (self._number, 1) if self._marked else (0, 0)
+        self._rounding = Rounding()
 
     def pieces(self, count: int, tags: list[Tag]) -> Iterator[Piece]:
+        self._rounding.note(tags, self._items)
+        self._items += count
         starts = {tag.offset: tag for tag in tags if tag.key == START}
         ends = {tag.offset + 1 for tag in tags if tag.key == END}
+        rounded, overdue = self._rounding.seen, False
+        if rounded:  # then the count is the better guide, for as long as the tags bear it out
+            origin = -self._position - self._number * self._length
+            late = {at: at - origin - frame_number(tag, -1) * self._length for at, tag in starts.items()}
+            starts, ends = {at: tag for at, tag in starts.items() if not self._rounding.explains(late[at])}, set()
+            passed, self._position = divmod(self._position, self._length)
+            self._number, overdue = self._number + passed, passed > 0
         begin = 0
         for cut in sorted({*starts, *ends, count}):
             while begin < cut:
                 if tag := starts.get(begin):
                     self._number, self._position = frame_number(tag, self._number + (self._position > 0)), 0
                     self._marked |= tag.ours
-                end = cut if self._marked else min(cut, begin + self._length - self._position)
-                yield Piece(begin, end, self._number, self._position)
-                self._position, begin = self._position + end - begin, end
-                if end in ends or (self._position >= self._length and not self._marked):
+                counting = rounded or not self._marked
+                end = min(cut, begin + self._length - self._position) if counting else cut
+                yield Piece(begin, end, self._number, self._position, self._position == 0 or overdue)
+                self._position, begin, overdue = self._position + end - begin, end, False
+                if end in ends or (counting and self._position >= self._length):
                     self._number, self._position = self._number + 1, 0
-
-
-class Assembler:
-    """Gathers whole frames of `length` items, and takes up again at the next tag after a loss."""
-
-    def __init__(self, length: int, lose: Callable[[int, str], None]) -> None:
-        self._length, self._lose = length, lose
-        self._number = 0
-        self._unaccounted: int | None = None  # the lowest number that is neither delivered nor counted as lost
-        self._parts: list[np.ndarray] = []
-        self._tags: list[Tag] = []
-        self._filled = 0
-        self._marked = False  # the stream marks its frames' ends, so a frame without that mark is damaged
-        self._skipping = False
-
-    @property
-    def missing(self) -> int:
-        """Items until the frame under way is complete."""
-        return self._length - self._filled
-
-    def feed(self, items: np.ndarray, tags: list[Tag]) -> list[Frame]:
-        """Take the next items, which are copied, and return the frames that they complete."""
-        frames = []
-        starts = {tag.offset: tag for tag in tags if tag.key == START}
-        ends = {tag.offset + 1: tag for tag in tags if tag.key == END}
-        begin = 0
-        for cut in sorted({*starts, *ends, len(items)}):
-            while begin < cut:
-                if begin in starts:
-                    self._start(starts[begin])
-                end = cut if self._skipping else min(cut, begin + self.missing)
-                if not self._skipping:
-                    inside = (tag for tag in tags if begin <= tag.offset < end and tag.key not in (START, END))
-                    self._tags += [tag._replace(offset=tag.offset - begin + self._filled) for tag in inside]
-                    self._parts.append(items[begin:end].copy())
-                    self._filled += end - begin
-                if end in ends or not self.missing:
-                    frames += self._close(ends.get(end))
-                begin = end
-        return frames
-
-    def abandon(self, reason: str) -> None:
-        """Give up the frame under way, if there is one."""
-        if self._filled:
-            self._drop(f"has {self._filled} of {self._length} items: {reason}")
-
-    def restart(self) -> None:
-        """A new stream begins: at frame 0, or, if it has tags, anywhere. The frame under way is already counted."""
-        if self._marked and self._filled:
-            self._account(False, "")
-        if not self._marked:
-            self._number, self._unaccounted = 0, None
-        self._clear()
-        self._skipping = self._marked
-
-    @property
-    def leftover(self) -> str | None:
-        """What to say of the frame under way, if there is one."""
-        return f"frame {self._number} has {self._filled} of {self._length} items" if self._filled else None
-
-    def _start(self, tag: Tag) -> None:
-        unfinished = self._filled > 0 or self._skipping
-        self.abandon("the next frame begins")
-        self._number, self._skipping = frame_number(tag, self._number + unfinished), False
-        self._marked |= tag.ours
-
-    def _close(self, tag: Tag | None) -> list[Frame]:
-        frames = []
-        self._marked |= tag is not None
-        last = self._number if tag is None else frame_number(tag, self._number)
-        if self._skipping:
-            self._number = last
-            self._account(True, "lacks its beginning")
-        elif last < self._number:  # the start tag came too early; this frame may yet follow
-            self._clear()
-        elif self.missing:
-            self.abandon("items were lost")
-        elif last != self._number or (self._marked and tag is None):
-            self._drop("does not end where it should: items were lost or added")
-        else:
-            self._account(False, "")
-            frames.append(Frame(self._number, np.concatenate(self._parts), self._tags))
-            self._clear()
-        self._skipping = self._marked and tag is None
-        self._number = last + (not self._skipping)
-        return frames
-
-    def _drop(self, reason: str) -> None:
-        self._account(True, reason)
-        self._clear()
-
-    def _clear(self) -> None:
-        self._parts, self._tags, self._filled = [], [], 0
-
-    def _account(self, lost: bool, reason: str) -> None:
-        """Count the frames that never came before this one, and this one if it is `lost`; none of them twice."""
-        number, first = self._number, self._unaccounted
-        if first is not None and number > first:
-            self._lose(number - first, f"the stream jumps from frame {first - 1} to frame {number}")
-        if lost and (first is None or number != first - 1):
-            self._lose(1, f"frame {number} {reason}")
-        self._unaccounted = number + 1

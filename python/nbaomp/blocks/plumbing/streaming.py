@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .assembler import Assembler
 from .base import PRODUCED, Block
-from .framing import LARGEST, Assembler, Frame, Tag, read_tags, write_tags
+from .framing import LARGEST, Frame, Tag, read_tags, write_tags
 
 
 class Producer(Block):
@@ -33,7 +34,7 @@ class Producer(Block):
         return any(self._queues.values()) or self._exhausted
 
     def _work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
-        if not self._busy() and not self._held_back():
+        if not Producer._busy(self) and not self._held_back():
             self._refill(inputs)
         if not any(self._queues.values()):
             return self._end() if self._exhausted else 0
@@ -70,12 +71,19 @@ class FrameReader(Producer):
     def _refill(self, inputs: Sequence[np.ndarray]) -> None:
         room = self._room()
         count = min(self._assembler.missing + (room - 1) * self._length, *map(len, inputs)) if room else 0
-        if not count:
-            return
-        self._frame_goes_on()
-        items = inputs[0][:count] if len(inputs) == 1 else np.stack([port[:count] for port in inputs], axis=-1)
-        frames = self._assembler.feed(items, read_tags(self, count))
-        self.consume_each(count)
+        if count:
+            self._frame_goes_on()
+            items = inputs[0][:count] if len(inputs) == 1 else np.stack([port[:count] for port in inputs], axis=-1)
+            frames = self._assembler.feed(items, read_tags(self, count))
+            self.consume_each(count)
+            self._pass_on(frames)
+        elif self._input_ended():
+            self._pass_on(self._assembler.flush())
+
+    def _busy(self) -> bool:
+        return super()._busy() or (self._assembler.waiting and self._input_ended())
+
+    def _pass_on(self, frames: list[Frame]) -> None:
         for frame in frames:
             if np.abs(frame.items.view(np.float32)).max() < LARGEST:
                 self._frame(frame)
@@ -86,5 +94,7 @@ class FrameReader(Producer):
         self._assembler.restart()
 
     def _finish(self) -> None:
+        if not self.detail().noutputs() and self.detail().done():  # the scheduler ends a sink without a last call
+            self._pass_on(self._assembler.flush())
         if leftover := self._assembler.leftover:
             self._lose_at_stop(f"{leftover} as the stream ends")
