@@ -89,6 +89,11 @@ class TestChannels:
         h = h * np.exp(7j * rng.random(16))
         assert np.array_equal(read(NARROW, h=h).h, h)
 
+    def test_frames_whose_phase_drifts_are_not_taken_for_subcarriers(self, read):
+        link = nbaomp.Link(antennas=64, carrier=28e9, bandwidth=1e5, subcarriers=16)
+        h = spherical_wave(link, point(0.3, 2)) * np.exp(0.9j * np.arange(40))[:, None, None]
+        assert np.array_equal(read(link, h=h).h, h)
+
     def test_a_simulation_without_beam_split_is_left_alone(self, read):
         h = np.exp(1j * np.pi * 0.7 * np.arange(256)) * np.ones((32, 1))
         assert np.array_equal(read(h=h).h[0], h)

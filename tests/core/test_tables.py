@@ -218,7 +218,7 @@ class TestPowers:
         [
             ("5,20,7", "--powers db"),
             ("-5,-999,7", "--missing -999"),
-            ("-5,-6", "3 pilots"),
+            ("-5,-6", "there are 3 beams"),
             ("beam,rss|1,-5|2,-3", "to show which"),
         ],
     )

@@ -27,7 +27,7 @@ from ..model.sounding import decibels
 from ..studies import overview
 from ..studies.output import figure_format, save_figure
 from .link_options import input_files
-from .options import add_noise, check_output, print_table
+from .options import add_noise, check_output, places, print_table
 from .running import listen, run_graph
 from .studying import add_point, describe, point_of
 
@@ -67,7 +67,7 @@ def run(arguments: Namespace) -> None:
     scores = listen(graph, judge, "score", to_dict)
     band = f"{spelled(link.bandwidth, 'Hz')} at {spelled(link.carrier, 'Hz')}"
     title = f"{arguments.method}: {users} users, {link.pilots} pilots, {band}, SNR {arguments.snr:g} dB"
-    print(f"{describe(point)}\n{arguments.method} estimates {users} users at {arguments.snr:g} dB SNR.\n", flush=True)
+    print(f"{describe(point)}\nThe method is {arguments.method}, and the SNR is {arguments.snr:g} dB.\n", flush=True)
     start = time.perf_counter()
     run_graph(graph)
     seconds = time.perf_counter() - start
@@ -103,14 +103,14 @@ def _rows(
     axes = link._aperture.axes[: link._aperture.dimensions]
     gaps = np.linalg.norm((directions(link, vars(truth))[:, None] - directions(link, estimate)) @ axes.T, axis=-1)
     for number, distance in enumerate(truth.range):
-        cells, split = ["-"] * (len(names) + 1), ["-", "-"]
+        digits, cells, split = places(distance), ["-"] * (len(names) + 1), ["-", "-"]
         if gaps[number].min(initial=np.inf) < link.wavelength / link.aperture:
             index = np.argmin(gaps[number] + 1e-3 * np.minimum(np.abs(estimate["range"] / distance - 1), 1))
-            cells = [*(f"{found[name][index]:.2f}" for name in names), f"{estimate['range'][index]:.2f}"]
+            cells = [*(f"{found[name][index]:.2f}" for name in names), f"{estimate['range'][index]:.{digits}f}"]
             if np.isfinite(error := estimate["range_error"][index]):
-                cells[-1] += f" ± {error:5.2f}"
+                cells[-1] += f" ± {error:5.{digits}f}"
             turn, shift = offsets[index, 0, :2]
-            split = [f"{turn:+.4f}", f"{shift:+.2f}" if np.isfinite(shift) else "no focus"]
-        truths = [*(f"{true[name][number]:.2f}" for name in names), f"{distance:.2f}"]
+            split = [f"{turn:+.4f}", f"{shift:+.{digits}f}" if np.isfinite(shift) else "no focus"]
+        truths = [*(f"{true[name][number]:.2f}" for name in names), f"{distance:.{digits}f}"]
         pairs = [cell for pair in zip(truths, cells, strict=True) for cell in pair]
         yield [str(user) * (number == 0), *pairs, *split, f"{nmse_db:.1f}" * (number == 0)]

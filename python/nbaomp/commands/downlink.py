@@ -25,7 +25,9 @@ def run(arguments: Namespace) -> None:
     point, users = point_of(arguments, arguments.seed), checks.integer("--users", arguments.users, 1, checks.MAX_USERS)
     methods = usable(point, downlink.METHODS)
     print(describe(point), flush=True)
-    trial = partial(downlink.run_trial, point, methods, users, arguments.seed)
+    trial = partial(
+        downlink.run_trial, users, point.snr_db, arguments.seed, link=point.link, ranges=point.ranges, methods=methods
+    )
     settings = f"downlink {point.digest(), methods, users, arguments.seed}"
     samples = run_trials(trial, arguments.trials, settings, arguments.output, arguments.workers, arguments.dask)
     rows = downlink.summarise(point, methods, users, samples)

@@ -98,6 +98,11 @@ def check_output(output: str, *inputs: str | os.PathLike[str] | None) -> None:
         raise ValueError(f"{output} is also an input: choose another name for the output")
 
 
+def places(distance: float) -> int:
+    """Return the decimal places that give a distance in metres at least three digits."""
+    return 2 + sum(distance < limit for limit in (1, 0.1, 0.01))
+
+
 def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
     cells = [list(header), *([str(cell) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]

@@ -11,7 +11,7 @@ from ..estimation.result import MISFIT_ADVICE
 from ..files.records import Record, angles, path_count
 from ..model.link import Link
 from ..model.sounding import decibels
-from .options import print_table
+from .options import places, print_table
 
 _SHOWN, _MOST_CAUSES = 20, 3  # chosen
 
@@ -46,7 +46,9 @@ class Summary:
             if name in degrees:
                 row[f"{name} (deg)"] = f"{degrees[name][0]:.2f}" if row["paths"] else "-"
         row["range (m)"] = (
-            f"{record['range'][0]:.2f}{'' if record['range_resolved'][0] else '?'}" if row["paths"] else "-"
+            f"{record['range'][0]:.{places(record['range'][0])}f}{'' if record['range_resolved'][0] else '?'}"
+            if row["paths"]
+            else "-"
         )
         row["gains"] = record.get("gain_model", "skipped")
         figures = {"snr_db": "SNR (dB)", "expected_nmse_db": "expected NMSE (dB)", "nmse_db": "NMSE (dB)"}

@@ -38,7 +38,7 @@ _LESS_MISFIT = 4.0  # a reading that leaves this many times less unexplained is 
 _MORE_FIT, _LEAST_FIT = 1.5, 0.5  # and so is one that explains this many times more, and this share at least
 _SURE_NOISE = 0.8  # of the noise that is measured: so much is taken off both misfits
 _POOR_FIT = 0.3  # the share left unexplained from which a fit says little
-_FEWEST_ANTENNAS = 12  # on fewer, the waves of either sign can fit the antennas' own errors
+_ANTENNAS_A_WAVE = 6  # with fewer, waves of either sign can fit the antennas' own errors
 _ALIKE = 0.8  # the share of their energy that frames have in common if they repeat
 _SEAM = 5.0  # a jump stands out if it is this many times the largest elsewhere
 _SAMPLE = 1 << 16  # values that a statistic looks at, about
@@ -123,7 +123,8 @@ def interpret(
         reading = _choose(name, values, options, judged if link_for else None)
     verdict = _Verdict(order) if order is not None and conjugate is not None else judged(reading.axes)
     _, diverging, converging = verdict.fit
-    telling = arranged(values, reading.axes).shape[3] >= _FEWEST_ANTENNAS and verdict.fit.least < _POOR_FIT
+    needed = _ANTENNAS_A_WAVE * max(len(verdict.fit.by_count) - 1, 2)
+    telling = arranged(values, reading.axes).shape[3] >= needed and verdict.fit.least < _POOR_FIT
     diverges = telling and _better(diverging, converging, verdict.noise)
     converges = telling and _better(converging, diverging, verdict.noise)
     reading.order, reading.conjugate = verdict.order, converges if conjugate is None else conjugate
@@ -138,6 +139,7 @@ class _Verdict(NamedTuple):
     fit: Misfit = Misfit()
     symmetric: Misfit = Misfit()  # of plane waves without beam split, which look the same with two axes swapped
     noise: float = 0.0  # the share of the energy that nothing predicts
+    splits: bool = False  # whether the waves need their beam split to fit
 
     def beats(self, other: Misfit) -> bool:
         return _better(self.fit.least, other.like(self.fit), self.noise)
@@ -181,10 +183,12 @@ def _choose(
 
     def outranks_ours(axes: Axes) -> bool:
         """An antenna that moves in steps looks like an array, so frames need more to be taken for antennas."""
-        if ours is None or axes in (ours, _swapped(ours)):
+        if ours is None or axes == ours:
             return True
-        if axes[-1] == ours[-1] and arranged(values, axes).shape[2] <= arranged(values, ours).shape[2]:
-            return False  # fewer subcarriers are only easier to fit
+        if axes == _swapped(ours):
+            return fits(axes)
+        if axes[-1] == ours[-1]:  # only beam split tells subcarriers from frames whose phase drifts
+            return judged is not None and judged(axes).splits and not judged(ours).splits
         return not shown(ours) if kind(axes, "frames") == _REPEATS else fits(axes) and not fits(ours)
 
     if ours and kind(ours, "frames") != _WAVE and shown(ours):
@@ -240,11 +244,14 @@ def _judge(frames: np.ndarray, order: str | None, link_for: Callable[[int, int],
 
     noise, flat = min(_unpredicted(_series(h[h.any(1)], axis)) for axis in (0, 1)), np.ones(len(h))
     verdict = verdict._replace(fit=fitted(verdict.order), symmetric=fitted(verdict.order, flat, False), noise=noise)
-    if verdict.fit.least < FLOOR or np.ptp(ratios) * np.ptp(places) < FLOOR**0.5 / 4:  # beam split cannot show
+    if np.ptp(ratios) * np.ptp(places) < FLOOR**0.5 / 4:  # beam split cannot show
         return verdict
     unsplit = verdict._replace(fit=fitted(verdict.order, flat))  # as in simulations that leave beam split out
-    for other in () if order or seam == "fft" else ("falling",) if seam else ("falling", "fft"):
-        rival = verdict._replace(order=other, order_shows=True, fit=fitted(other))
+    verdict = verdict._replace(splits=verdict.beats(unsplit.fit))
+    for other in (
+        () if order or seam == "fft" or verdict.fit.least < FLOOR else ("falling",) if seam else ("falling", "fft")
+    ):
+        rival = verdict._replace(order=other, order_shows=True, splits=True, fit=fitted(other))
         if rival.beats(verdict.fit) and rival.beats(unsplit.fit) and rival.fit.least < _POOR_FIT:
             return rival
     return unsplit if unsplit.beats(verdict.fit) else verdict

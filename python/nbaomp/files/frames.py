@@ -157,7 +157,8 @@ def _interpreted(found: Found, options: list[Axes], setting: Setting, stated: St
     if found.unit == MAGNITUDE:  # they show no wave and no sign
         if len(options) > 1 and not is_ours(first):
             raise ValueError(f"state the axes of {found.label} {found.value.shape}, as in --axes {','.join(first)}")
-        return Frames(found, Reading(first, order or "rising", grounds={"axes": ASSUMED if options[1:] else SIZES}))
+        ground = ASSUMED if len({arranged(found.value, axes).shape for axes in options}) > 1 else SIZES
+        return Frames(found, Reading(first, order or "rising", grounds={"axes": ground}))
     link_for = setting.trial_link if "antennas" in first else None
     frames = Frames(found, conventions.interpret(found.label, found.value, options, order, stated.conjugate, link_for))
     if setting.sorting is not None:

@@ -84,7 +84,8 @@ def load_measurements(
             y, h, powers = _data(variables, matrix is not None, stated)
         else:
             y, h, powers = None, None, read_powers(file, _beams(matrix, stated))
-            stated = replace(stated, axes=[("frames", "pilots")])
+            powers = powers._replace(value=powers.value[:, None])
+            stated = replace(stated, sizes={**stated.sizes, "subcarriers": 1})
         if powers:
             y = _magnitudes(powers, variables, stated, notes)
         if y and not matrix and "pilots" not in stated.sizes:

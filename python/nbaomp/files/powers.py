@@ -34,6 +34,8 @@ def read_powers(file: Path, beams: int) -> Found:
         values = values or table.value_columns(None if table.names else int(counted))
         matrix = table.reals(values, "dbm?")
         matrix = matrix.T if matrix.shape == (beams, 1) else matrix
+    if matrix.shape[1] != beams:
+        raise ValueError(f"it has {matrix.shape[1]} columns of powers, but there are {beams} beams")
     signs = " ".join(re.findall("db", " ".join(table.cells(values[0])))) if values else ""
     return Found(matrix, "the table", f"{table.words(values)} {signs}")
 

@@ -10,17 +10,30 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from ..model import precoding
+from ..model.link import Link
 from ..model.sounding import noise_variance, noiseless_pilots, sound
 from .output import COLOURS, dress, figure
 from .runner import confidence
-from .trials import CURVES, Point, estimator_for
+from .trials import CURVES, Point, default_ranges, estimator_for
 
 METHODS = ("nf-omp", "nba-omp", "joint")
 
 
-def run_trial(point: Point, methods: Sequence[str], users: int, seed: int, trial: int) -> list[list[float]]:
-    """Return the sum rate in bit/s/Hz for each kind of analog beam, from each method and then the true channel."""
-    link, snr_db = point.link, point.snr_db
+def run_trial(
+    users: int,
+    snr_db: float,
+    seed: int,
+    trial: int,
+    link: Link | None = None,
+    ranges: tuple[float, float] | None = None,
+    methods: Sequence[str] = METHODS,
+) -> list[list[float]]:
+    """Return the sum rate in bit/s/Hz for each kind of analog beam, from each method and then the true channel.
+
+    The link and the ranges are the paper's by default.
+    """
+    link = link or Link(seed=seed)
+    point = Point(link, snr_db, ranges or default_ranges(link))
     with threadpool_limits(1):
         truths = point.scene(users, seed, redraw=True, atmosphere=None)._truth(link, trial)
         h = np.stack([truth.channel for truth in truths])
