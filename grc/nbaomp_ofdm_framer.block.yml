@@ -19,6 +19,11 @@ parameters:
     dtype: raw
     default: 'None'
     hide: ${ 'part' if start_time is None else 'none' }
+-   id: start_delay
+    label: Start Delay (s)
+    dtype: raw
+    default: 'None'
+    hide: ${ 'part' if start_delay is None else 'none' }
 
 inputs:
 -   label: in
@@ -36,11 +41,13 @@ outputs:
 asserts:
 - ${ type(waveform).__name__ == 'Waveform' }
 - ${ start_time is None or start_time >= 0 }
+- ${ start_delay is None or start_delay >= 0 }
 
 templates:
     imports: from gnuradio import nbaomp
     make: >-
-        nbaomp.ofdm_framer(${waveform}, burst='${burst}', start_time=${start_time})
+        nbaomp.ofdm_framer(${waveform}, burst='${burst}', start_time=${start_time},
+        start_delay=${start_delay})
 
 documentation: |-
     Adds a preamble and references, and turns frames into time samples.
@@ -56,6 +63,8 @@ documentation: |-
         Burst Tags: none; tx_sob and tx_eob for UHD; or packet_len for a UHD or Soapy sink that is given that
             name.
         Start Time (s): of the first frame on the radio's clock. It adds tx_time tags and times the beam
-            messages.
+            messages. If it has passed, the frames begin a whole number of periods later.
+        Start Delay (s): the same, but counted from the flowgraph's start by the clock of the USRP Sink behind
+            this block. Half a second is enough.
 
 file_format: 1

@@ -23,6 +23,11 @@ parameters:
     dtype: raw
     default: 'None'
     hide: ${ 'part' if start_time is None else 'none' }
+-   id: start_delay
+    label: Start Delay (s)
+    dtype: raw
+    default: 'None'
+    hide: ${ 'part' if start_delay is None else 'none' }
 -   id: data
     label: Data Port
     dtype: bool
@@ -49,12 +54,14 @@ asserts:
 - ${ type(waveform).__name__ == 'Waveform' }
 - ${ frames >= 0 }
 - ${ start_time is None or start_time >= 0 }
+- ${ start_delay is None or start_delay >= 0 }
 - ${ data == (waveform.link.data_symbols > 0) }
 
 templates:
     imports: from gnuradio import nbaomp
     make: >-
-        nbaomp.transmitter(${waveform}, frames=${frames}, burst='${burst}', start_time=${start_time})
+        nbaomp.transmitter(${waveform}, frames=${frames}, burst='${burst}', start_time=${start_time},
+        start_delay=${start_delay})
 
 documentation: |-
     A Pilot Source and an OFDM Framer in one.
@@ -71,7 +78,9 @@ documentation: |-
         Burst Tags: none; tx_sob and tx_eob for UHD; or packet_len for a UHD or Soapy sink that is given that
             name.
         Start Time (s): of the first frame on the radio's clock. It adds tx_time tags and times the beam
-            messages.
+            messages. If it has passed, the frames begin a whole number of periods later.
+        Start Delay (s): the same, but counted from the flowgraph's start by the clock of the USRP Sink behind
+            this block. Half a second is enough.
         Data Port: Yes if the waveform's link has data symbols.
 
 file_format: 1

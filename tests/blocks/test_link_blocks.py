@@ -278,6 +278,7 @@ def test_the_logger_keeps_what_the_messages_carry(rng, small, tmp_path):
         (lambda link: nbaomp.ofdm_framer(link), "waveform must be a nbaomp.Waveform"),
         (lambda link: nbaomp.hybrid_precoder(link, beams="magic"), "beams"),
         (lambda link: nbaomp.beam_gpio(first_pin=30, pins=4), "pins"),
+        (lambda link: nbaomp.beam_gpio(step_pin=3), "step_pin is pin 3, which is already in use"),
         (lambda link: nbaomp.estimate_logger("/no/such/folder/log"), "does not exist"),
     ],
 )

@@ -235,6 +235,19 @@ class TestRadioTags:
         assert pmt.is_real(pmt.cdr(time))
         assert commands[-1] == {"time": None}
 
+    def test_a_start_delay_without_a_radio_ends_the_flowgraph_with_advice(self, waveform):
+        transmitter = nbaomp.transmitter(waveform, start_delay=0.5)
+        through(transmitter)
+        assert "needs the clock of a USRP sink" in str(transmitter.error)
+
+    def test_samples_past_full_scale_are_warned_of_once(self, small, caplog):
+        received(nbaomp.Waveform(small, delay_spread=5e-9), 3, normalise=True)
+        assert not caplog.text
+        through(nbaomp.transmitter(nbaomp.Waveform(small, delay_spread=5e-9, amplitude=0.9), 3))
+        assert caplog.text.count("full scale") == 1
+        received(nbaomp.Waveform(small, delay_spread=5e-9, amplitude=0.6), 3, normalise=True)
+        assert caplog.text.count("time_channel: samples reach") == 1
+
     def test_untimed_beams_are_refused_with_advice(self, waveform, caplog):
         graph, transmitter, gpio = gr.top_block(), nbaomp.transmitter(waveform, 1), nbaomp.beam_gpio()
         graph.connect(transmitter, blocks.null_sink(8))

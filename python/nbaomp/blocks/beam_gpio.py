@@ -2,65 +2,159 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pmt
 
 from ..model import checks
+from .ofdm_framer import ofdm_framer
 from .plumbing.base import Block
-from .plumbing.messages import read_time, time_tuple, to_dict, to_pmt
+from .plumbing.framing import Tag
+from .plumbing.messages import read_time, symbol, time_tuple, to_dict, to_pmt
+
+_PINS = 32
+_UNTIMED = to_pmt({"time": pmt.PMT_NIL})  # UHD would otherwise apply the last time to every later command
+_B2XX_QUEUE = 2  # from UHD's source: timed commands that may wait before the next one blocks the host
+_HOST_LATENCY = 1e-3  # chosen, s: from a command's execution until the host has sent the next samples
 
 
 class beam_gpio(Block):
-    """Turns the framer's timed `beams` messages into commands for a USRP block, the beam's index on the pins.
+    """Turns the framer's timed `beams` messages into commands for a USRP block, which put each beam on GPIO pins.
+
+    A USRP sink handles all its messages before any sample, and blocks while its command queue is full. So if `command`
+    leads to the sink that sends the framer's samples, the commands travel with them instead, as `tx_command` tags.
 
     Args:
-        bank: UHD's name of the GPIO bank.
-        first_pin, pins: the index goes out in binary on these pins, lowest bit first.
+        bank: UHD's name of the GPIO bank: "FP0" on most USRPs, and "GPIO" on the X410.
+        first_pin, pins: the beam's index goes out in binary on these pins, lowest bit first. `pins` may be 0.
         advance: each switch comes this many seconds before its symbol, to make up for the array's latency.
+        step_pin: is pulsed at each switch, for an array that steps through a table of `waveform.schedule`'s beams.
+        reset_pin: is pulsed at each frame's first switch, in place of `step_pin`, to go back to the table's start.
+        pulse: how long these two pins stay high, s.
     """
 
-    def __init__(self, bank: str = "FP0", first_pin: int = 0, pins: int = 4, advance: float = 0.0) -> None:
-        self._first_pin = checks.integer("first_pin", first_pin, 0, 31)
-        self._pins = checks.integer("pins", pins, 1, 32 - self._first_pin)
-        self._advance = checks.real("advance", advance)
+    def __init__(
+        self,
+        bank: str = "FP0",
+        first_pin: int = 0,
+        pins: int = 4,
+        advance: float = 0.0,
+        *,
+        step_pin: int | None = None,
+        reset_pin: int | None = None,
+        pulse: float = 1e-6,
+    ) -> None:
+        self._first_pin = checks.integer("first_pin", first_pin, 0, _PINS - 1)
+        self._pins = checks.integer("pins", pins, int(step_pin is None), _PINS - self._first_pin)
+        self._advance, self._pulse = checks.real("advance", advance), checks.positive("pulse", pulse)
         if not isinstance(bank, str) or not bank:
             raise ValueError(f"bank must be a name such as 'FP0', not {bank!r}")
+        self._bank, self._mask, bits = bank, (2**self._pins - 1) << self._first_pin, []
+        for name, pin in (("step_pin", step_pin), ("reset_pin", reset_pin)):
+            bits.append(0 if pin is None else 1 << checks.integer(name, pin, 0, _PINS - 1))
+            if self._mask & bits[-1]:
+                raise ValueError(f"{name} is pin {pin}, which is already in use")
+            self._mask |= bits[-1]
+        self._step_bit, self._reset_bit = bits
         super().__init__("beam_gpio", None, None)
-        self._bank, self._mask = bank, (2**self._pins - 1) << self._first_pin
         self._commands = self._outlet("command")
         self._configured = False
         self._listen("beams", self._switch)
         self._outlive_publishers()
 
-    def _gpio(self, attribute: str, value: int) -> dict[str, Any]:
-        # gr-uhd reads value and mask as doubles.
-        return {"bank": self._bank, "attr": attribute, "value": float(value), "mask": float(self._mask)}
+    def _begin(self) -> None:
+        publishers = map(self._graph.blocks.get, self._graph.publishers(self.alias()))
+        framers = [block for block in publishers if isinstance(block, ofdm_framer)]
+        for radio in (block for block in self._commands.reading_blocks if hasattr(block, "set_gpio_attr")):
+            self._configure(radio)
+            if framers and all(radio in self._graph.fed_by(framer.alias()) for framer in framers):
+                self._commands.leave_out(radio)
+                for framer in framers:
+                    framer._taggers[self.alias()] = self._tags
+                    self._check_queue(radio, framer)
 
-    def _switch(self, message: Any) -> None:
+    def _configure(self, radio: Any) -> None:
+        """Make the pins outputs now. As a command, a wrong bank would end the radio's thread and hang the flowgraph."""
+        try:
+            for attribute, value in self._setting():
+                radio.set_gpio_attr(self._bank, attribute, value, self._mask, 0)
+        except RuntimeError as error:
+            banks = ", ".join(radio.get_gpio_banks(0)) or "not known"
+            raise ValueError(
+                f"the radio refuses the GPIO bank {self._bank!r} ({error}). Its banks are {banks}"
+            ) from None
+
+    def _check_queue(self, radio: Any, framer: ofdm_framer) -> None:
+        waveform, commands = framer._waveform, 1 + bool(self._step_bit)
+        lead = _B2XX_QUEUE // commands * waveform._symbol_length / waveform.sample_rate
+        if lead < 0.999 * _HOST_LATENCY and radio.get_usrp_info(0).get("mboard_id", "").startswith("B2"):
+            more = round(waveform._symbol_length * (_HOST_LATENCY / lead - 1))
+            self._warn(
+                "the command queue",
+                f"a B2xx takes timed commands only {lead * 1e6:.0f} microseconds ahead with these symbols, so "
+                f"bursts will starve. Raise the waveform's settling to {waveform.settling + more} or more",
+            )
+
+    def _setting(self) -> list[tuple[str, int]]:
+        return [("CTRL", 0), ("DDR", self._mask)]  # manual control, as outputs
+
+    def _gpio(self, attribute: str, value: int) -> Any:
+        # gr-uhd reads value and mask as doubles.
+        return to_pmt(
+            {"gpio": {"bank": self._bank, "attr": attribute, "value": float(value), "mask": float(self._mask)}}
+        )
+
+    def _levels(self, beams: list[int], delays: list[float]) -> Iterator[tuple[float, int]]:
+        """Each change of the pins: seconds from the frame's start, and their levels."""
+        for switch, (beam, delay) in enumerate(zip(beams, delays, strict=True)):
+            index = beam << self._first_pin if self._pins else 0
+            pulse = self._reset_bit if switch == 0 and self._reset_bit else self._step_bit
+            yield delay - self._advance, index | pulse
+            if pulse:
+                yield delay - self._advance + self._pulse, index
+
+    def _timed(self, message: Any) -> list[tuple[float, Any]]:
+        """The commands for a `beams` message, each with the sample of the frame at which it takes effect."""
         schedule = to_dict(message)
         if missing := {"beam", "offset", "sample_rate", "tx_time"} - schedule.keys():
-            raise ValueError(f"it lacks {', '.join(sorted(missing))}; the framer needs a start_time to time its beams")
-        seconds, fraction = read_time(pmt.dict_ref(message, pmt.intern("tx_time"), pmt.PMT_NIL))
+            lacking = ", ".join(sorted(missing))
+            raise ValueError(f"it lacks {lacking}; the framer needs a start_time or a start_delay to time its beams")
+        seconds, fraction = read_time(pmt.dict_ref(message, symbol("tx_time"), pmt.PMT_NIL))
         beams = [checks.integer("beam", beam) for beam in np.ravel(schedule["beam"]).tolist()]
-        if max(beams, default=0) >= 2**self._pins:
+        if self._pins and max(beams, default=0) >= 2**self._pins:
             raise ValueError(f"beam {max(beams)} does not fit on {self._pins} pins")
-        delays = checks.array("offset", schedule["offset"], float) / checks.positive(
-            "sample_rate", schedule["sample_rate"]
-        )
+        rate = checks.positive("sample_rate", schedule["sample_rate"])
+        delays = checks.array("offset", schedule["offset"], float).ravel() / rate
+        if self._step_bit | self._reset_bit and (np.diff(delays) <= self._pulse).any():
+            raise ValueError(f"a pulse of {self._pulse:g} s does not fit between two switches")
         commands = []
-        if not self._configured:  # manual control, as outputs
-            commands += [{"gpio": self._gpio("CTRL", 0)}, {"gpio": self._gpio("DDR", self._mask)}]
-        for beam, delay in zip(beams, delays.ravel(), strict=True):
-            time = time_tuple(seconds, fraction + delay - self._advance)
+        for delay, levels in self._levels(beams, delays.tolist()):
+            time = time_tuple(seconds, fraction + delay)
             pair = pmt.cons(pmt.tuple_ref(time, 0), pmt.tuple_ref(time, 1))
-            commands.append({"time": pair, "gpio": self._gpio("OUT", beam << self._first_pin)})
-        commands.append({"time": pmt.PMT_NIL})  # UHD would otherwise apply the last time to every later command
-        self._configured = True
+            commands.append((delay * rate, pmt.dict_add(self._gpio("OUT", levels), symbol("time"), pair)))
+        return commands
+
+    def _tags(self, message: Any, length: int) -> list[Tag]:
+        """The same as tags on a frame of `length` samples. gr-uhd may swap tags that share a sample, so none do."""
+        try:
+            commands = self._timed(message)
+        except ValueError:  # `_switch` reports it
+            return []
+        tags: list[Tag] = []
+        for sample, command in [*commands, (0, _UNTIMED)]:
+            offset = min(round(sample), length - len(commands) - 1 + len(tags))
+            tags.append(Tag(max(offset, tags[-1].offset + 1 if tags else 0), "tx_command", command))
+        return tags
+
+    def _switch(self, message: Any) -> None:
+        commands = [command for _, command in self._timed(message)]
+        if not self._configured:
+            commands[:0], self._configured = [self._gpio(*pair) for pair in self._setting()], True
         self._commands.has_room()
-        for command in commands:
-            self._commands.publish(to_pmt(command))
+        for command in [*commands, _UNTIMED]:
+            self._commands.publish(command)
 
     def _backlog(self) -> int:
         return self._commands.backlog

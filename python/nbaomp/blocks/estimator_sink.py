@@ -13,6 +13,7 @@ from ..estimation.estimator import Estimator
 from ..estimation.result import MISFIT_ADVICE, Result
 from ..model import checks
 from ..model.link import Link
+from ..ofdm.faults import ADVICE
 from .plumbing.base import Block, Composite, vector
 from .plumbing.frame_queue import FrameQueue
 from .plumbing.framing import FAULT, Frame
@@ -125,17 +126,17 @@ class _Engine(Block):
         estimates, splits = self._estimates.connected, self._splits.connected
         for (user, frame), result in zip(batch, results, strict=True):
             # Only the receiver can know of a fault: the pilots of a clipped frame may fit a wrong path very well.
-            faults = {FAULT: ", ".join(str(tag.value) for tag in frame.tags if tag.key == FAULT), "converged": False}
-            if self._tracking and not faults[FAULT]:
+            faults = [str(tag.value) for tag in frame.tags if tag.key == FAULT]
+            if self._tracking and not faults:
                 self._last[user] = result
-            if not result.converged and not faults[FAULT]:
+            if not result.converged and not faults:
                 self._warn("misfits", f"no few paths fit frame {frame.number} of user {user}: {MISFIT_ADVICE}")
             metadata = to_pmt(
                 {
                     "frame": frame.number,
                     "user": user,
                     **result._metadata(),
-                    **(faults if faults[FAULT] else {}),
+                    **_verdict(faults),
                     **{tag.key: tag.value for tag in reversed(frame.tags) if tag.key in _PASSED_ON},
                 }
             )
@@ -143,3 +144,11 @@ class _Engine(Block):
                 self._estimates.publish(pdu(metadata, result.channel))
             if splits:
                 self._splits.publish(pdu(metadata, result.beam_split.astype(np.float32), frequencies=self._frequencies))
+
+
+def _verdict(faults: list[str]) -> dict[str, object]:
+    """What a frame's faults put in place of the estimator's own view."""
+    if not faults:
+        return {}
+    diagnosis = "; ".join(f"the frame {ADVICE.get(fault, f'has a fault: {fault}')}" for fault in faults)
+    return {FAULT: ", ".join(faults), "converged": False, "diagnosis": diagnosis}

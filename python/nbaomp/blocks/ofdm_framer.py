@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import time
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import pmt
 
@@ -9,8 +13,9 @@ from ..model import checks
 from ..ofdm.modulator import Modulator
 from ..ofdm.waveform import Waveform
 from .plumbing.framing import Frame, Tag, bounds
-from .plumbing.messages import time_tuple, to_pmt
+from .plumbing.messages import to_pmt
 from .plumbing.streaming import FrameReader
+from .plumbing.timetable import Timetable
 
 BURSTS = ("none", "sob-eob", "length")
 
@@ -23,40 +28,65 @@ class ofdm_framer(FrameReader):
             `packet_len` tag, which UHD and Soapy sinks honour when given its name.
         start_time: of the first frame on the radio's clock, s. It adds `tx_time` tags and times the beam
             messages. Timed bursts leave out the gap's zeros.
+        start_delay: the same, but counted from the flowgraph's start by the clock of the USRP sink behind this
+            block. With both, the first frame is the first that is a whole number of periods after `start_time`.
     """
 
-    def __init__(self, waveform: Waveform, burst: str = "none", start_time: float | None = None) -> None:
+    def __init__(
+        self, waveform: Waveform, burst: str = "none", start_time: float | None = None, start_delay: float | None = None
+    ) -> None:
         checks.instance("waveform", waveform, Waveform)
         self._burst = checks.choice("burst", burst, BURSTS)
-        self._start_time = None if start_time is None else checks.real("start_time", start_time, 0)
+        start_time = None if start_time is None else checks.real("start_time", start_time, 0)
+        start_delay = None if start_delay is None else checks.real("start_delay", start_delay, 0)
         super().__init__("ofdm_framer", [np.complex64], [np.complex64], waveform.link.frame_items)
         self._waveform, self._modulator = waveform, Modulator(waveform)
-        self._subcarriers, self._period = waveform.link.subcarriers, waveform.period
-        self._silence = np.zeros(waveform.gap if burst == "none" or start_time is None else 0, np.complex64)
+        self._subcarriers, self._timetable = (
+            waveform.link.subcarriers,
+            Timetable(waveform, start_time, start_delay, self._warn),
+        )
+        self._silence = np.zeros(waveform.gap if burst == "none" or not self._timetable.timed else 0, np.complex64)
         self._offsets, self._indices = np.array(waveform.schedule).T
         self._switches = [Tag(offset, "beam", pmt.from_long(beam)) for offset, beam in waveform.schedule]
         self._beams = self._outlet("beams")
-        self._sent = 0
+        self._taggers: dict[str, Callable[[Any, int], list[Tag]]] = {}  # turn a `beams` message into more tags
         self._enlarge_buffers(8, 1 << 17)
 
+    def _begin(self) -> None:
+        radios = (block for block in self._graph.fed_by(self.alias()) if hasattr(block, "get_time_now"))
+        self._timetable.begin(next(radios, None))
+
+    def _finish(self) -> None:
+        self._taggers.clear()
+        self._timetable.end()
+        super()._finish()
+
     def _room(self) -> int:
-        return 1
+        if self._timetable.ready():
+            return 1
+        time.sleep(0.05)
+        return 0
 
     def _frame(self, frame: Frame) -> None:
         samples = self._modulator.frame(frame.number, frame.items.reshape(-1, self._subcarriers))
-        length, rate = len(samples) + len(self._silence), self._waveform.sample_rate
+        self._check_full_scale(samples, "lower the waveform's amplitude, or the size of the data")
+        length, timetable = len(samples) + len(self._silence), self._timetable
         tags = [*bounds(frame.number, length), *self._switches]
-        schedule = {"frame": frame.number, "beam": self._indices, "offset": self._offsets, "sample_rate": rate}
+        schedule = {
+            "frame": frame.number,
+            "beam": self._indices,
+            "offset": self._offsets,
+            "sample_rate": timetable.rate,
+        }
         if self._burst == "sob-eob":
             tags += [Tag(0, "tx_sob", pmt.PMT_T), Tag(length - 1, "tx_eob", pmt.PMT_T)]
         elif self._burst == "length":
             tags.append(Tag(0, "packet_len", pmt.from_long(length)))
-        if self._start_time is not None:
-            seconds, fraction = divmod(self._start_time, 1)
-            whole, rest = divmod(self._sent * self._period, rate)
-            schedule["tx_time"] = time_tuple(int(seconds + whole), fraction + rest / rate)
-            if self._burst != "none" or not self._sent:
-                tags.append(Tag(0, "tx_time", schedule["tx_time"]))
-        self._sent += 1
-        self._beams.publish(to_pmt(schedule))
+        if timetable.timed:
+            stamped, schedule["tx_time"] = self._burst != "none" or timetable.fresh, timetable.next()
+            tags += [Tag(0, "tx_time", schedule["tx_time"])] * stamped
+        message = to_pmt(schedule)
+        for tagger in self._taggers.values():
+            tags += tagger(message, length)
+        self._beams.publish(message)
         self._send(0, np.concatenate([samples, self._silence]), tags)

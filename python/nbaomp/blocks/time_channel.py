@@ -49,7 +49,7 @@ class time_channel(Adjustable, Composite):
         antennas = 1 if fused else waveform.link.antennas
         super().__init__("time_channel", [antennas], [1] * emulation.users)
         self._emulation = emulation
-        core = _Filters(waveform, emulation, antennas)
+        core = _Filters(waveform, emulation, antennas, bool(normalise) and snr_db is None and transmit_power is None)
         self._parts.append(core)
         self.connect(self, core)
         for user in range(emulation.users):
@@ -64,8 +64,9 @@ class time_channel(Adjustable, Composite):
 
 
 class _Filters(Emulator):
-    def __init__(self, waveform: Waveform, emulation: Emulation, antennas: int) -> None:
+    def __init__(self, waveform: Waveform, emulation: Emulation, antennas: int, for_dac: bool) -> None:
         super().__init__("time_channel", emulation, antennas, waveform.period)
+        self._for_dac = self._for_radio = for_dac
         self._schedule = Schedule(waveform) if antennas == 1 else None
         self._channel = SampledChannel(
             waveform, emulation.users, emulation.impairments, partial(self._warn, "the guard")
@@ -73,6 +74,10 @@ class _Filters(Emulator):
         self._enlarge_buffers(8, 1 << 17)
         if antennas == 1:
             self._enlarge_input(1 << 15)
+
+    def _begin(self) -> None:
+        radio = any(hasattr(block, "set_antenna") for block in self._graph.fed_by(self.alias()))  # UHD's or Soapy's
+        self._for_radio = self._for_dac or radio
 
     def _begin_frame(self, state: FrameState) -> None:
         self._channel.begin_frame(state)
@@ -85,3 +90,5 @@ class _Filters(Emulator):
             )
             for out, samples in zip(outputs, received, strict=True):
                 out[items] = samples
+                if self._for_radio:
+                    self._check_full_scale(out[items], "lower the waveform's amplitude")

@@ -16,9 +16,14 @@ class transmitter(Composite):
     """`pilot_source` and `ofdm_framer`: time samples for a radio or for `time_channel`."""
 
     def __init__(
-        self, waveform: Waveform, frames: int = 0, burst: str = "none", start_time: float | None = None
+        self,
+        waveform: Waveform,
+        frames: int = 0,
+        burst: str = "none",
+        start_time: float | None = None,
+        start_delay: float | None = None,
     ) -> None:
-        framer = ofdm_framer(waveform, burst, start_time)
+        framer = ofdm_framer(waveform, burst, start_time, start_delay)
         source, has_data = pilot_source(waveform.link, frames), waveform.link.data_symbols > 0
         super().__init__("transmitter", [1] * has_data, [1])
         self._parts += [source, framer]

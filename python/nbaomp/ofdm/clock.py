@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-_COERCED = 0.1  # chosen: a reported rate this near the waveform's is the stream's; another is a resampler's input
+COERCED = 0.1
+"""Chosen: a radio's rate this near the waveform's is the stream's. Any other belongs to a resampler's far side."""
+
 _ROUNDING = 2.5  # derived: samples by which two stamps can disagree after a few blocks have rounded their places
 
 
@@ -29,7 +31,7 @@ class RadioClock:
         """Take the rate of an `rx_rate` tag, which decimators and interpolators leave as it is."""
         ratio = rate / self._nominal
         rate = rate / round(ratio) if ratio >= 1 else rate * round(1 / ratio)
-        if rate != self._reported and abs(rate / self._nominal - 1) < _COERCED:
+        if rate != self._reported and abs(rate / self._nominal - 1) < COERCED:
             self._former, self.rate = self.rate, rate
         self._reported = rate
 
@@ -51,7 +53,7 @@ class RadioClock:
             if before and before[1] > 0 and 0 < count < self._frame > before[0] > 0:  # no frame could pass such losses
                 rates[before[0] / before[1]] = _ROUNDING * (1 + count / before[0])
             for rate, allowed in rates.items():
-                if abs(elapsed * rate - count) <= allowed and abs(rate / self._nominal - 1) < _COERCED:
+                if abs(elapsed * rate - count) <= allowed and abs(rate / self._nominal - 1) < COERCED:
                     self.rate = rate
                     return 0
         if -self._frame < jump < -1e-3:

@@ -207,6 +207,11 @@ class Block(gr.basic_block):
         self._warn(f"{key} tags", f"ignored an {key} tag: it must be a number of hertz, not {value}")
         return None
 
+    def _check_full_scale(self, samples: np.ndarray, advice: str) -> None:
+        """Warn, once a run, of samples for a radio whose real or imaginary part exceeds 1."""
+        if not self._warnings["full scale"] and (peak := np.abs(samples.view(np.float32)).max(initial=0)) > 1:
+            self._warn("full scale", f"samples reach {peak:.2f}, and a radio clips at its full scale of 1: {advice}")
+
     def _outlet(self, port: str) -> Outlet:
         self._outlets.append(Outlet(self, port))
         return self._outlets[-1]
