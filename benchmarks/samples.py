@@ -13,10 +13,10 @@ from .common import Figure, one_core, seconds
 SAMPLES = 3 * 10**7
 
 
-def _rate(block: Any, samples: np.ndarray) -> float:
+def _rate(block: Any, samples: np.ndarray, count: int = SAMPLES) -> float:
     graph = gr.top_block()
-    graph.connect(blocks.vector_source_c(samples, True), blocks.head(8, SAMPLES), block, blocks.null_sink(8))
-    return SAMPLES / seconds(graph.run) / 1e6
+    graph.connect(blocks.vector_source_c(samples, True), blocks.head(8, count), block, blocks.null_sink(8))
+    return count / seconds(graph.run) / 1e6
 
 
 def _collected(*chain: Any) -> np.ndarray:
@@ -32,6 +32,8 @@ def measure() -> Iterator[Figure]:
     sent = _collected(nbaomp.transmitter(waveform, 1))
     received = _collected(nbaomp.transmitter(waveform, 4), nbaomp.time_channel(waveform, scene, fused=True))
     noise = np.random.default_rng(0).standard_normal((10**6, 2), np.float32).view(np.complex64).ravel()
+    short = nbaomp.Waveform(nbaomp.Link(antennas=16, carrier=28e9, bandwidth=5e6))
+    short_frames = _collected(nbaomp.transmitter(short, 128), nbaomp.time_channel(short, scene, fused=True))
     cases = [
         ("fused emulator, 3 paths and noise", lambda: nbaomp.time_channel(waveform, scene, fused=True), sent, 0.25),
         (
@@ -43,8 +45,10 @@ def measure() -> Iterator[Figure]:
         ("deframer, on frames", lambda: nbaomp.ofdm_deframer(waveform), received, 0.1),
         ("deframer, searching noise", lambda: nbaomp.ofdm_deframer(waveform), noise, 0.1),
     ]
-    logging.disable(logging.WARNING)  # in a loop of four frames, the deframer misses the numbers that follow them
+    logging.disable(logging.WARNING)  # the deframer reports each turn of a loop of frames
     with one_core():
+        rate = _rate(nbaomp.ofdm_deframer(short), short_frames, 1000 * short.period)
+        yield Figure(f"deframer, on frames of {short.period} samples: ms a frame", short.period / rate / 1e3)
         for name, build, samples, target in cases:
             rates = np.array([(_rate(fft_filter_ccc(1, taps), samples), _rate(build(), samples)) for _ in range(3)])
             yield Figure(f"{name}: MS/s", float(np.median(rates[:, 1])))

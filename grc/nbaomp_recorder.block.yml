@@ -42,7 +42,7 @@ documentation: |-
     Records samples with their waveform, so that "nbaomp replay" needs nothing else.
 
     Input:
-        Samples. Their rx_time tags are stored too.
+        Samples. What their rx_time, rx_rate and rx_freq tags tell is stored too.
 
     Output:
         None.

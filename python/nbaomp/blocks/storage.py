@@ -11,6 +11,7 @@ from ..files.capture import Capture, CaptureWriter
 from ..files.common import FileName
 from ..files.log import LogWriter
 from ..model import checks
+from ..ofdm.clock import RadioClock
 from ..ofdm.waveform import Waveform
 from .plumbing.base import Block
 from .plumbing.framing import Tag, read_tags
@@ -19,7 +20,7 @@ from .plumbing.streaming import Producer
 
 
 class recorder(Block):
-    """Writes time samples to BASE.sigmf-data, and their waveform and `rx_time` tags to BASE.sigmf-meta.
+    """Writes time samples to BASE.sigmf-data, and to BASE.sigmf-meta their waveform and what the radio's tags tell.
 
     Args:
         overwrite: replace a capture of this name, which is otherwise refused.
@@ -29,18 +30,29 @@ class recorder(Block):
         checks.instance("waveform", waveform, Waveform)
         self._writer = CaptureWriter(base, waveform, str(description), overwrite)
         super().__init__("recorder", [np.complex64], None)
+        self._clock = RadioClock(waveform.sample_rate, waveform.frame_length)
 
     def _begin(self) -> None:
         self._writer.open()
 
     def _work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
         x, begin = inputs[0], 0
-        for tag in read_tags(self, len(x)):
+        for tag in sorted(read_tags(self, len(x)), key=lambda tag: (tag.offset, tag.key)):  # the time comes last
+            if tag.key not in ("rx_freq", "rx_rate", "rx_time"):
+                continue
+            self._writer.write(x[begin : tag.offset])
+            begin = tag.offset
             if tag.key == "rx_time":
-                self._writer.write(x[begin : tag.offset])
-                begin = tag.offset
                 if time := self._radio_time(tag.value):
+                    self._clock.stamp(self._writer.samples, *time)
+                    self._writer.set_rate(self._clock.rate)
                     self._writer.mark_time(*time)
+            elif hertz := self._radio_hertz(tag.key, tag.value):
+                if tag.key == "rx_freq":
+                    self._writer.mark_frequency(hertz)
+                else:
+                    self._clock.report_rate(hertz)
+                    self._writer.set_rate(self._clock.rate)
         self._writer.write(x[begin:])
         self.consume_each(len(x))
         return 0
@@ -76,10 +88,12 @@ class CaptureSource(Producer):
     def __init__(self, capture: Capture) -> None:
         super().__init__("capture_source", None, [np.complex64])
         self._chunks = capture.chunks()
+        self.played = 0  # samples
 
     def _refill(self, inputs: Sequence[np.ndarray]) -> None:
         samples, time = next(self._chunks, (None, None))
         if samples is None:
             self._exhausted = True
         else:
+            self.played += len(samples)
             self._send(0, samples, [Tag(0, "rx_time", time_tuple(*time))] if time else [])

@@ -2,30 +2,56 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from gnuradio import gr
+from tqdm import tqdm
 
 from ..blocks.plumbing.base import Block
 from ..blocks.plumbing.ownership import members
 
+_QUIET, _REFRESH = 2.0, 0.2  # chosen, s: a shorter run shows no progress bar; between two updates of one
 
-class Inbox(Block):
-    """Keeps what `read` makes of each message on its port `in`, in `items`."""
 
-    def __init__(self, read: Callable[[Any], Any]) -> None:
+class _Inbox(Block):
+    def __init__(self, handler: Callable[[Any], None]) -> None:
         super().__init__("inbox", None, None)
-        self.items: list[Any] = []
-        self._listen("in", lambda message: self.items.append(read(message)))
+        self._listen("in", handler)
         self._outlive_publishers()
 
 
+def follow(graph: Any, block: Any, port: str, handler: Callable[[Any], None]) -> None:
+    """Have `handler` called with each of a port's messages."""
+    graph.msg_connect(block, port, _Inbox(handler), "in")
+
+
 def listen(graph: Any, block: Any, port: str, read: Callable[[Any], Any]) -> list[Any]:
-    """Return the list that will fill with a port's messages."""
-    inbox = Inbox(read)
-    graph.msg_connect(block, port, inbox, "in")
-    return inbox.items
+    """Return the list that will fill with what `read` makes of a port's messages."""
+    items: list[Any] = []
+    follow(graph, block, port, lambda message: items.append(read(message)))
+    return items
+
+
+@contextmanager
+def progress(samples: int, done: Callable[[], int]) -> Iterator[None]:
+    """Show how many of the `samples` are `done`, while a flowgraph runs."""
+    over = threading.Event()
+
+    def show() -> None:
+        with tqdm(total=samples, unit="sample", unit_scale=True, delay=_QUIET, leave=False) as bar:
+            while not over.wait(_REFRESH):
+                bar.update(done() - bar.n)
+
+    thread = threading.Thread(target=show, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        over.set()
+        thread.join()
 
 
 def run_graph(graph: gr.top_block) -> None:

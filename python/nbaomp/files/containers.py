@@ -1,0 +1,177 @@
+"""Find the samples, and the metadata that goes with them, in whatever holds a capture."""
+
+from __future__ import annotations
+
+import lzma
+import re
+import tarfile
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+
+from . import file_meta
+from .common import FileName
+from .link import read_json
+
+_ENDINGS = {
+    **dict.fromkeys((".cs16", ".ci16", ".sc16"), "ci16_le"),
+    **dict.fromkeys((".cs8", ".ci8", ".sc8"), "ci8"),
+    **dict.fromkeys((".cf64", ".fc64"), "cf64_le"),
+    ".cs32": "ci32_le",
+    ".cu16": "cu16_le",
+    ".cu8": "cu8",
+}
+_COMPRESSED = (b"\x1f\x8b\x08", b"\xfd7zXZ\0", *(b"BZh%d1AY&SY" % level for level in range(1, 10)))
+_FOREIGN = {
+    rb"(RIFF|RF64)....WAVE": "a WAV file",
+    rb"MATLAB \d": "a MAT file",
+    rb"\x89HDF\r\n": "an HDF5 file",
+    rb"\x28\xb5\x2f\xfd": "compressed with zstd",
+    rb"7z\xbc\xaf\x27\x1c": "a 7z archive",
+    rb"BLUE(EEEI|IEEE)": "a BLUE file",
+    rb"(\xef\xbb\xbf)?(?=.*\n)[\t\r\n -z]{256}|[\t\r\n -~]*\n[\t\r\n -~]*\Z": "text",
+}
+_DAMAGED = (tarfile.TarError, zipfile.BadZipFile, lzma.LZMAError, zlib.error, EOFError, NotImplementedError)
+_LARGEST_METADATA = 1 << 28  # chosen, bytes
+
+
+class Dataset(NamedTuple):
+    """Samples as bytes, and the files that they and their metadata came from."""
+
+    size: int
+    open: Callable[[], AbstractContextManager[IO[bytes]]]
+    files: tuple[Path, ...]  # the samples' first
+
+
+def capture_names(path: FileName) -> tuple[Path, Path]:
+    """Return the metadata's and the data's name, given either or their common base."""
+    base = re.sub(r"\.sigmf(-meta|-data)?$", "", str(path))
+    return Path(base + ".sigmf-meta"), Path(base + ".sigmf-data")
+
+
+def locate(path: FileName, datatype: str | None) -> tuple[dict[str, Any], Callable[[], Dataset]]:
+    """Return a capture's metadata as SigMF has it, and what finds its samples once that has been checked.
+
+    Args:
+        datatype: of raw samples. If it is given, a file that seems to be of another format is taken as raw too.
+    """
+    given, (meta, data) = Path(path), capture_names(path)
+    if not given.is_file() or given == meta or (given == data and meta.exists()):
+        return _recording(meta)
+    start = _start(given)
+    if given.suffix == ".sigmf-collection":
+        return _collection(given)
+    if start.startswith((b"PK\3\4", *_COMPRESSED)) or start[257:262] == b"ustar":
+        return _archive(given)
+    beside = given.with_name(given.name + ".hdr")
+    if file_meta.begins_header(start):
+        return _file_meta(given, given.with_suffix("") if given.suffix == ".hdr" else given)
+    if beside.is_file() and file_meta.begins_header(_start(beside)):
+        return _file_meta(beside, given)
+    if start.startswith(np.lib.format.MAGIC_PREFIX):
+        return _numpy_header(given), partial(_file, given)
+    for pattern, what in _FOREIGN.items() if datatype is None else ():
+        if re.match(pattern, start, re.S):
+            raise ValueError(f"it is {what}, which is not read as a capture: convert it to SigMF or to raw samples")
+    return {"global": {"core:datatype": datatype or _ENDINGS.get(given.suffix.lower(), "cf32_le")}}, partial(
+        _file, given
+    )
+
+
+def _start(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(512)
+
+
+def _file_meta(headers: Path, samples: Path) -> tuple[dict[str, Any], Callable[[], Dataset]]:
+    with headers.open("rb") as file:
+        return file_meta.as_sigmf(file, attached=headers == samples), partial(_file, samples, headers)
+
+
+def _file(data: Path, *others: Path) -> Dataset:
+    return Dataset(data.stat().st_size, lambda: data.open("rb"), (data, *others))
+
+
+def _data_name(meta: str, content: dict[str, Any]) -> str:
+    header = content.get("global")
+    named = header.get("core:dataset") if isinstance(header, dict) else None
+    return capture_names(meta)[1].name if named is None else Path(named).name
+
+
+def _recording(meta: Path, *others: Path) -> tuple[dict[str, Any], Callable[[], Dataset]]:
+    content = read_json(meta)
+    return content, partial(_file, meta.with_name(_data_name(meta.name, content)), meta, *others)
+
+
+def _collection(path: Path) -> tuple[dict[str, Any], Callable[[], Dataset]]:
+    collection = read_json(path).get("collection")
+    streams = collection.get("core:streams") if isinstance(collection, dict) else None
+    if not isinstance(streams, list) or not streams:
+        raise ValueError('it is a SigMF collection that lists no recordings under "core:streams"')
+    names = [entry.get("name") if isinstance(entry, dict) else next(iter(entry), None) for entry in streams]
+    if len(names) > 1:
+        listed = ", ".join(f"{name}.sigmf-meta" for name in names)
+        raise ValueError(f"it is a SigMF collection of {len(names)} recordings. Give one of them: {listed}")
+    return _recording(capture_names(path.parent / str(names[0]))[0], path)
+
+
+@contextmanager
+def _members(path: Path) -> Iterator[dict[str, tuple[int, Callable[[], Any]]]]:
+    """The size of each file in an archive, and what opens it. Nothing is unpacked to disk."""
+    try:
+        if _start(path).startswith(b"PK"):
+            with zipfile.ZipFile(path) as zipped:
+                if any(member.flag_bits & 1 for member in zipped.infolist()):
+                    raise ValueError("it is an archive with a password: unpack it first")
+                yield {
+                    member.filename: (member.file_size, partial(zipped.open, member)) for member in zipped.infolist()
+                }
+        else:
+            with tarfile.open(path) as tar:
+                yield {
+                    member.name: (member.size, partial(tar.extractfile, member)) for member in tar if member.isfile()
+                }
+    except _DAMAGED as error:
+        cause = str(error).splitlines()[0].rstrip(":") if str(error) else type(error).__name__
+        raise ValueError(
+            f"it is compressed, or an archive, but no whole SigMF archive ({cause}): unpack it first"
+        ) from None
+
+
+@contextmanager
+def _member(path: Path, name: str) -> Iterator[IO[bytes]]:
+    with _members(path) as members, members[name][1]() as file:
+        yield file
+
+
+def _archive(path: Path) -> tuple[dict[str, Any], Callable[[], Dataset]]:
+    with _members(path) as members:
+        metas = [name for name in members if name.endswith(".sigmf-meta") and PurePosixPath(name).name[:2] != "._"]
+        if not metas:
+            raise ValueError("it is an archive without a SigMF recording, so it carries no link and no samples")
+        if len(metas) > 1:
+            raise ValueError(f"it holds {len(metas)} SigMF recordings: {', '.join(metas)}. Unpack it, and give one")
+        with members[metas[0]][1]() as file, tempfile.TemporaryDirectory() as folder:
+            (copy := Path(folder, "meta")).write_bytes(file.read(_LARGEST_METADATA))
+            content = read_json(copy)
+        name = metas[0].removesuffix(PurePosixPath(metas[0]).name) + _data_name(PurePosixPath(metas[0]).name, content)
+        if name not in members:
+            raise ValueError(f"it is a SigMF archive without its samples, {name}")
+        return content, partial(Dataset, members[name][0], partial(_member, path, name), (path,))
+
+
+def _numpy_header(path: Path) -> dict[str, Any]:
+    array = np.load(path, mmap_mode="r")
+    if array.dtype.kind != "c" or array.itemsize > 16 or array.size != max(array.shape, default=0):
+        raise ValueError(
+            f"it is a NumPy array of {array.dtype} and shape {array.shape}, not one row of complex samples"
+        )
+    datatype = f"cf{4 * array.itemsize}_{'be' if array.dtype.str[0] == '>' else 'le'}"
+    return {"global": {"core:datatype": datatype}, "captures": [{"core:header_bytes": array.offset}]}
