@@ -19,6 +19,7 @@ _SURE = 5.0  # chosen: standard deviations that an effect must exceed
 _AT_THE_RAIL = 6  # chosen: real or imaginary parts in a period that share its peak; a clean signal has one or two
 _RAIL_WIDTH = 1e-5  # chosen: relative to the peak
 _UNEVEN = 0.01  # chosen: compression of the strongest symbol beyond that of the others, in amplitude
+_LOOKALIKE = 3e-7  # fitted: the share of a symbol's power that drift and phase noise leak in the shape of regrowth
 _HEAVY = 0.1  # chosen: compression that is a fault even where all symbols share it
 _LEAST_STEP = 0.2 * np.log(10) / 10  # chosen: 0.2 dB, as the logarithm of a ratio of powers
 _LEAKAGE = 5e-4  # chosen: the share of a subcarrier's power that a clean period may put into each empty bin
@@ -45,7 +46,7 @@ def compressed(band: Band, rows: np.ndarray) -> bool:
     energies = power(regrowth) + 1e-30
     k = -(regrowth.conj() * outside).real.mean(1) / energies
     weights = 2 * len(band.empty) * energies / (np.maximum(power(outside) - k**2 * energies, 0) + 1e-12)
-    weights = np.minimum(weights, (2 * _SURE / _UNEVEN) ** 2)
+    weights = 1 / (1 / weights + _LOOKALIKE * power(rows) / energies + (_UNEVEN / (2 * _SURE)) ** 2)
     mean, level = weights @ k / weights.sum(), powers / powers.max()
     centred = level - weights @ level / weights.sum()
     spread = weights @ centred**2 + 1e-30

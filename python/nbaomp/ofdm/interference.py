@@ -21,7 +21,7 @@ from .windows import Spectra
 
 _SIGNIFICANT = 20.0  # chosen: a term must explain this many times a subcarrier's noise, in the mean over three symbols
 _WEAKEST = 3e-5  # chosen: and this share of the signal's power
-_MOST_TONES = 8  # chosen
+_MOST_TONES = 16  # chosen
 _APART = 0.05  # chosen: tones that are closer than this, in bins, count as one
 _MOST_STEPS = 6  # chosen: after each new term
 _SETTLED = 0.8  # chosen: a step that leaves more than this share of the error is the last

@@ -28,6 +28,7 @@ class Numbering:
         self._counter = 0
         self._time: int | None = None
         self._given_up = 0  # since the last frame
+        self._jump = (-1, -1)  # the last that was reported: a cyclic buffer repeats it without end
         self.hint = -1
 
     def give_up(self, reason: str | None) -> None:
@@ -72,8 +73,10 @@ class Numbering:
         started_again = counter <= room
         if went_on and not (started_again and counter < skipped):
             return skipped
-        self._warn(
-            f"the frame counter jumps from {self._counter} to {counter}, which the time between the two does not "
-            "bear out: the transmitter has started again, or repeats a buffer. The numbers go on without that gap"
-        )
+        if self._jump != (self._counter, counter):
+            self._jump = self._counter, counter
+            self._warn(
+                f"the frame counter jumps from {self._counter} to {counter}, which the time between the two does not "
+                "bear out: the transmitter has started again, or repeats a buffer. The numbers go on without that gap"
+            )
         return max(counter if started_again and counter < _SWALLOWED else 0, self._given_up)
