@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path, PurePosixPath
+from tokenize import TokenError
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -38,7 +39,7 @@ _FOREIGN = {
     rb"BLUE(EEEI|IEEE)": "a BLUE file",
     rb"(\xef\xbb\xbf)?(?=.*\n)[\t\r\n -z]{256}|[\t\r\n -~]*\n[\t\r\n -~]*\Z": "text",
 }
-_DAMAGED = (tarfile.TarError, zipfile.BadZipFile, lzma.LZMAError, zlib.error, EOFError, NotImplementedError)
+_DAMAGED = (tarfile.TarError, zipfile.BadZipFile, lzma.LZMAError, zlib.error, EOFError, NotImplementedError, OSError)
 _LARGEST_METADATA = 1 << 28  # chosen, bytes
 
 
@@ -168,7 +169,10 @@ def _archive(path: Path) -> tuple[dict[str, Any], Callable[[], Dataset]]:
 
 
 def _numpy_header(path: Path) -> dict[str, Any]:
-    array = np.load(path, mmap_mode="r")
+    try:
+        array = np.load(path, mmap_mode="r")
+    except (TokenError, SyntaxError):
+        raise ValueError("its NumPy header is damaged") from None
     if array.dtype.kind != "c" or array.itemsize > 16 or array.size != max(array.shape, default=0):
         raise ValueError(
             f"it is a NumPy array of {array.dtype} and shape {array.shape}, not one row of complex samples"
