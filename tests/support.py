@@ -88,3 +88,19 @@ def score(rng, estimator, channels, snr_db):
 def floor(link, snr_db, paths=3):
     """NMSE in dB of an efficient estimator with five real unknowns a path."""
     return db(2.5 * paths / (link.pilots * link.subcarriers)) - snr_db
+
+
+def turned(estimate, h):
+    """The estimate with the one phase that brings it nearest to `h`."""
+    return estimate * np.exp(1j * np.angle(np.vdot(estimate, h)))
+
+
+def antenna_errors(rng, count, degrees, decibels=0.0):
+    return np.exp(1j * np.radians(degrees) * rng.normal(size=count)) * 10 ** (decibels * rng.normal(size=count) / 20)
+
+
+def three_waves(rng, link, ranges, elevation=0):
+    """The sources (3, 3) and channels (3, M, N) of three paths, each 4 dB under the one before."""
+    sources = [place(rng.uniform(-58, 58), rng.uniform(-elevation, elevation), rng.uniform(*ranges)) for _ in range(3)]
+    gains = np.exp(2j * np.pi * rng.random(3)) * 10 ** (-0.2 * np.arange(3)) * np.linalg.norm(sources, axis=1)
+    return np.array(sources), np.array([spherical_wave(link, *path) for path in zip(sources, gains, strict=True)])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from gnuradio import nbaomp
 
-from support import db, error, observe, point, random_channel, score, spherical_wave
+from support import antenna_errors, db, error, observe, place, point, random_channel, score, spherical_wave, three_waves
 
 
 def hardware(rng, link):
@@ -53,3 +53,71 @@ def test_another_links_calibration_is_refused(link, small):
         nbaomp.Estimator(link, calibration=nbaomp.Calibration(np.ones(64), np.ones(32), small.frequencies))
     with pytest.raises(ValueError, match="other subcarriers"):
         nbaomp.Estimator(small, calibration=nbaomp.Calibration(np.ones(64), np.ones(32), small.frequencies + 1e9))
+
+
+RADIO = nbaomp.Link(antennas=16, pilots=16, subcarriers=32, carrier=60e9, bandwidth=400e6)
+
+
+def mismatch_db(found, true):
+    """Of two sets of gains, up to a common one."""
+    return db(1 - abs(np.vdot(found, true)) ** 2 / (np.vdot(found, found) * np.vdot(true, true)).real)
+
+
+def test_one_place_warns_that_it_cannot_see_a_reversed_array(rng, caplog):
+    def captures(*angles):
+        return [
+            (RADIO, observe(rng, RADIO, spherical_wave(RADIO, place(a, 0, 2))[:, ::-1], 30), (a, 2)) for a in angles
+        ]
+
+    nbaomp.calibrate(captures(20))
+    assert "in reverse" in caplog.text
+    with pytest.raises(ValueError, match="numbered in reverse"):
+        nbaomp.calibrate(captures(20, -35, 50))
+
+
+@pytest.mark.parametrize(("chains", "sync"), [(1, "beam"), (1, "beam-delay"), (4, "frame"), (2, "beam")])
+def test_a_plane_with_chains_or_with_a_phase_on_each_slot(rng, tmp_path, chains, sync):
+    link = RADIO.replace(array=nbaomp.Array.plane(4, 4, 2.5e-3), pilots=24, chains=chains)
+    gains, rows = antenna_errors(rng, 16, 20, 1), np.tile(np.exp(2j * np.pi * rng.random(chains)), link.slots)
+
+    def frame(source):
+        turns = (sync != "frame") * (
+            rng.random(link.slots) + (sync == "beam-delay") * np.outer(range(32), rng.random(link.slots))
+        )
+        return (
+            observe(rng, link, spherical_wave(link, source) * gains, 30)
+            * rows
+            * np.exp(2j * np.pi * turns).repeat(chains, -1)
+        )
+
+    places = [(rng.uniform(-60, 60), 2, rng.uniform(-40, 40)) for _ in range(8)]
+    found = nbaomp.calibrate([(link, [frame(place(a, e, r)) for _ in range(2)], (a, r, e)) for a, r, e in places], sync)
+    nbaomp.save_calibration(tmp_path / "c.npz", found)
+    assert np.load(tmp_path / "c.npz")["format_version"] == 1 + (chains > 1)
+    assert mismatch_db(found.antennas, gains) < -35
+    estimator = nbaomp.Estimator(
+        link, ranges=(1, 10), sync=sync, calibration=nbaomp.load_calibration(tmp_path / "c.npz")
+    )
+    result = estimator.estimate(frame(place(25, 10, 3)))
+    assert db(nbaomp.nmse(result.channel, spherical_wave(link, place(25, 10, 3)), align=link)) < -30
+
+
+class TestSelfCalibration:
+    @pytest.mark.parametrize("sync", ["frame", "beam"])
+    def test_it_learns_antennas_and_ripple_from_unknown_places(self, rng, sync):
+        faults = np.outer(
+            1 + 0.1 * np.cos(np.linspace(0, 7, 32)), antenna_errors(rng, 16, 15, 1) * (np.arange(16) != 5)
+        )
+        channels = [three_waves(rng, RADIO, (1, 10))[1].sum(0) * faults for _ in range(20)]
+        ys = [observe(rng, RADIO, h, 20) * np.exp(2j * np.pi * rng.random(16) * (sync == "beam")) for h in channels]
+        learnt = nbaomp.self_calibrate(RADIO, ys[:12], (1, 10), sync=sync)
+        results = nbaomp.Estimator(RADIO, ranges=(1, 10), calibration=learnt, sync=sync).estimate_many(ys[12:])
+        errors = [nbaomp.nmse(r.hardware_channel, h, RADIO) for r, h in zip(results, channels[12:], strict=True)]
+        assert db(np.median(errors)) < -31
+        assert abs(learnt.antennas[5]) < 0.05
+        assert learnt.residual_db == pytest.approx(-20, abs=1)
+
+    def test_frames_without_paths_are_refused_with_the_cause(self, rng):
+        ys = [three_waves(rng, RADIO, (1, 10))[1].sum(0) @ RADIO.weights.conj().T for _ in range(4)]
+        with pytest.raises(ValueError, match=r"too few to learn from.*conjugated"):
+            nbaomp.self_calibrate(RADIO, ys + 1e-5 * rng.normal(size=np.shape(ys)), (1, 10))

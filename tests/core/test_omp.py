@@ -16,7 +16,7 @@ def test_nba_omp_reaches_the_mended_algorithms_error(rng, link):
 
 def test_the_short_list_loses_nothing_to_algorithm_1_in_full(rng, small):
     estimator = nbaomp.Estimator(small, "nba-omp", 2, (0.5, 3))
-    sine, inverse = estimator._method._sine, estimator._method._inverse
+    sine, inverse = estimator._method._points.coordinates.T
     assert len(sine) == pytest.approx(640, rel=0.02)
     centre = [small.aperture / 2, 0, 0]
     atoms = np.stack([spherical_wave(small, point(s, 1 / i) + centre) for s, i in zip(sine, inverse, strict=True)], -1)

@@ -15,7 +15,7 @@ from gnuradio.nbaomp.studies.trials import CURVES
 
 from flow import wait_for
 from shell import NBAOMP, at_home, call, interrupt, started
-from support import db, error, observe, point, random_channel, spherical_wave
+from support import C, db, error, observe, point, random_channel, spherical_wave
 
 BAND = {"carrier": 300e9, "bandwidth": 30e9}
 SMALL = "--antennas 64 --subcarriers 32 --pilots 6 --delay-spread 5e-9"
@@ -89,6 +89,35 @@ class TestEstimate:
         out = np.load("out.npz")
         assert (out["frame"].tolist(), out["user"].tolist(), "channel" in out) == ([0, 0, 1, 1], [0, 1, 0, 1], False)
         assert out["sin_angle"][:, 0] == pytest.approx([0.2, -0.6] * 2, abs=0.002)
+
+    def test_beams_of_any_phase_in_a_sector(self, command, rng, small):
+        h = spherical_wave(small, point(0.4, 0.5))
+        y = observe(rng, small, h, 30) * np.exp(7j * rng.random(6))
+        np.savez("in.npz", y=y, h=h, weights=small.weights, **BAND)
+        command("estimate in.npz -o out.npz --sync beam --angles -10 60")
+        assert np.load("out.npz")["sin_angle"][0, 0] == pytest.approx(0.4, abs=0.002)
+        assert np.load("out.npz")["nmse_db"][0] < -35
+
+    def test_a_plane_from_its_positions(self, command, small):
+        places, source = nbaomp.Array.plane(8, 8, 5e-4).positions, 0.05 * np.array([0.5, np.sqrt(0.5), 0.5])
+        distance = np.linalg.norm(places - source, axis=1)
+        h = np.exp(-2j * np.pi * small.frequencies[:, None] * distance / C) / distance
+        np.savez("in.npz", h=h, positions=places, **BAND)
+        command("estimate in.npz -o out.csv --snr 30 --pilots 16 --paths 1 --elevations 0 60")
+        (row,) = table("out.csv")
+        assert [float(row[name]) for name in ("angle", "elevation")] == pytest.approx([35.26, 30], abs=0.5)
+
+    @pytest.mark.parametrize("beams", ["--codebook beams.npy", "--patterns patterns.csv"])
+    def test_a_table_of_powers(self, command, beams):
+        weights, angles = nbaomp.Link(8, pilots=12).weights, np.arange(-90, 91)
+        gains = db(np.abs(np.exp(1j * np.pi * np.outer(np.sin(np.radians(angles)), range(8))) @ weights.T) ** 2)
+        np.save("beams.npy", weights)
+        np.savetxt("patterns.csv", np.column_stack([angles, gains]), delimiter=",")
+        powers = gains[[110, 50]] - 60
+        powers[0, powers[0].argmin()] = -128
+        np.savetxt("rssi.csv", powers, delimiter=",")
+        command(f"estimate rssi.csv -o out.npz --carrier 60G --missing -128 {beams}")
+        assert np.load("out.npz")["angle"][:, 0] == pytest.approx([20, -40], abs=1)
 
     def test_a_late_failure_keeps_the_frames_before_it(self, command, rng, small):
         y = np.stack([observe(rng, small, spherical_wave(small, point(0.4, 0.5)), 30)] * 3).astype(complex)
@@ -304,6 +333,13 @@ class TestSweeps:
         assert re.search(r"\nnbaomp: the Dask scheduler .* run the same command again to resume.*\n$", output)
         assert "Traceback" not in output
         assert "2/2" in command(f"{line} --trials 2")
+
+    def test_a_plane(self, command):
+        link = "--array 6x6 --subcarriers 16 --pilots 12"
+        assert "elevation (deg)" in command(f"demo {link} --users 1 --frames 1")
+        command(f"sweep snr {link} --values 20 --trials 1 -o out")
+        assert {"joint", "nba-omp", "crb"} <= {row["method"] for row in table("out/snr.csv")}
+        command(f"downlink {link} --users 2 --trials 1 -o out")
 
     def test_downlink(self, command):
         command("downlink --trials 2 --workers 1 -o out")

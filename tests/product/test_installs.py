@@ -21,9 +21,11 @@ def source(tmp_path):
     return shutil.copytree(ROOT, tmp_path / "source", ignore=junk)
 
 
-def use(command, home, environment):
+def use(command, home, environment, method="nba-omp"):
     np.savez(home / "in.npz", h=np.ones((16, 16)), carrier=300e9, bandwidth=1e9)
-    assert "NMSE" in call(command, "estimate", "in.npz", "-o", "out.npz", cwd=home, env=environment)
+    # Every installation compiles its own kernels. `nba-omp` has few, and one test runs `joint`.
+    assert "NMSE" in call(command, "demo", "--frames", 1, "--users", 1, "--method", method, cwd=home, env=environment)
+    assert "NMSE" in call(command, "estimate", "in.npz", "-o", "out.npz", "--method", "ls", cwd=home, env=environment)
     call(command, "register", cwd=home, env=environment)
     grcc(PYTHON, home, EXAMPLE, env=environment)
     assert "nbaomp.estimator_sink" in (home / "one_user.py").read_text()
@@ -45,7 +47,6 @@ def test_cmake_into_a_prefix(source, tmp_path):
     shutil.rmtree(source / "python")
     assert len([*prefix.glob("share/gnuradio/grc/blocks/*.yml")]) == len([*ROOT.glob("grc/*.yml")])
     assert f"in {prefix}" in call(prefix / "bin" / "nbaomp", "doctor", env=environment)
-    assert "NMSE" in call(prefix / "bin" / "nbaomp", "demo", "--frames", 1, "--users", 1, cwd=home, env=environment)
     use(prefix / "bin" / "nbaomp", home, environment)
     call("make", "uninstall", cwd=build)
     assert not [path for path in prefix.rglob("*") if path.is_file()]
@@ -73,8 +74,7 @@ def test_pip(source, tmp_path, origin):
     call(*pip, "install", target)
     shutil.rmtree(source)
     assert not [*venv.glob("lib/*/site-packages/numpy*")]
-    assert "NMSE" in call(venv / "bin" / "nbaomp", "demo", "--frames", 1, "--users", 1, cwd=home, env=at_home(home))
-    use(venv / "bin" / "nbaomp", home, at_home(home))
+    use(venv / "bin" / "nbaomp", home, at_home(home), "joint" if origin == "wheel" else "nba-omp")
 
     settings = venv / "pyvenv.cfg"  # the same environment, cut off from GNU Radio
     settings.write_text(settings.read_text().replace("system-site-packages = true", "system-site-packages = false"))

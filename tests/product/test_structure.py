@@ -21,7 +21,8 @@ MAY_IMPORT = {
     "commands": {"model", "estimation", "ofdm", "files", "studies", "blocks"},
 }
 LIBRARIES = {
-    **dict.fromkeys(("model", "estimation", "ofdm"), frozenset({"numpy", "scipy"})),
+    **dict.fromkeys(("model", "ofdm"), frozenset({"numpy", "scipy"})),
+    "estimation": {"numpy", "scipy", "numba"},
     "files": {"numpy", "scipy", "sigmf", "h5py"},
     "studies": {"numpy", "scipy", "matplotlib", "tqdm", "threadpoolctl", "distributed"},
 }
@@ -80,10 +81,10 @@ def test_the_public_names_are_the_promised_ones():
     """A name may join this list. None may leave it."""
     promised = """
         Array Atmosphere Calibration Estimator Impairments Link Path Result Scene Waveform array_gain beam_gpio
-        beam_split calibrate cramer_rao_bound downlink_meter estimate_logger estimator_sink hybrid_precoder
-        live_display load_calibration load_codebook load_link load_log load_scene load_waveform nmse ofdm_deframer
-        ofdm_framer pilot_beamformer pilot_collector pilot_source read_pdu receiver recorder save_calibration
-        save_codebook save_link scorer sound thz_channel time_channel transmitter
+        beam_split calibrate cramer_rao_bound downlink_meter estimate_logger estimator_sink hybrid_precoder live_display
+        load_array load_calibration load_codebook load_link load_log load_patterns load_scene load_waveform nmse
+        ofdm_deframer ofdm_framer pilot_beamformer pilot_collector pilot_source read_pdu receiver recorder save_array
+        save_calibration save_codebook save_link scorer self_calibrate sound thz_channel time_channel transmitter
     """
     assert nbaomp.__all__ == promised.split()
     assert all(getattr(nbaomp, name).__doc__ for name in nbaomp.__all__)

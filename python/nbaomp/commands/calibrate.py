@@ -2,36 +2,59 @@
 
 from __future__ import annotations
 
+import textwrap
 from argparse import ArgumentParser, Namespace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+from tqdm import tqdm
 
-from ..estimation.calibration import calibrate
-from ..files.calibration import save_calibration
+from ..estimation.calibration import Calibration, calibrate
+from ..estimation.self_calibration import self_calibrate
+from ..files.calibration import load_calibration, save_calibration
 from ..files.capture import open_capture
-from ..files.link import load_waveform
+from ..files.link import load_link, load_waveform
 from ..files.measurements import load_measurements
+from ..files.setting import Statements
 from ..model.link import Link
 from ..ofdm.synchroniser import Synchroniser
-from .options import check_output
+from .options import add_search, check_output, search_options
+
+_ARRAY_FILES = (".npz", ".npy", ".mat", ".h5", ".hdf5")
+_DEAD = 0.2  # of the median gain: chosen
+_UNKNOWN = (
+    "Users at unknown places cannot show an error that turns all angles alike or shifts all ranges, nor antennas in a "
+    "wrong order. One capture of a source at a known place checks the first two."
+)
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--at", nargs=3, action="append", required=True, metavar=("ANGLE", "RANGE", "FILE"),
-        help="the source's place in degrees and metres, and its capture or a .npz or .mat with `y`; may be repeated",
+    sources = parser.add_mutually_exclusive_group(required=True)
+    sources.add_argument(
+        "--at", nargs="+", action="append", metavar="WORD",
+        help="ANGLE RANGE [ELEVATION] FILE: a source's place in degrees and metres, and its capture or a file of "
+        "pilots or channels; may be repeated",
     )  # fmt: skip
+    sources.add_argument("--unknown", nargs="+", metavar="FILE", help="frames of users at many unknown places")
     parser.add_argument("-o", "--output", required=True, metavar="CAL.npz", help="or .mat")
-    parser.add_argument("--link", metavar="FILE", help="a link file, for captures that carry none")
+    parser.add_argument("--link", metavar="FILE", help="a link file, for what the files lack")
+    add_search(parser)
+    parser.add_argument("--calibration", metavar="FILE", help="for --unknown: one to begin from")
 
 
 def _pilots(name: str, link_file: str | None) -> tuple[Link, np.ndarray]:
-    if Path(name).suffix.lower() in (".npz", ".mat"):
-        data = load_measurements(name)
-        if data.y is None:
-            raise ValueError(f"{name}: calibration needs received pilots `y`")
-        return data.link, data.y
+    """A file's link and frames (frames, M, P). Channels count as the pilots of a fully digital array."""
+    if Path(name).suffix.lower() in _ARRAY_FILES:
+        data = load_measurements(name, stated=Statements(link=load_link(link_file) if link_file else None))
+        for topic, text in data.notes:
+            print(textwrap.fill(text, 118, initial_indent=f"{topic:<10}", subsequent_indent=" " * 10))
+        if data.powers:
+            raise ValueError(f"{name} holds powers: calibration needs complex pilots or channels")
+        if data.y is not None:
+            return data.link, data.y
+        assert data.h is not None
+        return data.link.replace(weights=np.eye(data.link.antennas), chains=1), data.h
     capture = open_capture(name, load_waveform(link_file) if link_file else None)
     link = capture.waveform.link
     synchroniser = Synchroniser(
@@ -45,16 +68,47 @@ def _pilots(name: str, link_file: str | None) -> tuple[Link, np.ndarray]:
     return link, np.stack([(frame.symbols[: link.pilots] * link.pilot_symbols.conj()).T for frame in frames])
 
 
-def run(arguments: Namespace) -> None:
-    check_output(arguments.output, arguments.link, *(name for _, _, name in arguments.at))
+def _from_known_places(arguments: Namespace) -> Calibration:
+    if extra := [name for name in ("ranges", "angles", "elevations", "calibration") if getattr(arguments, name)]:
+        raise ValueError(f"--{extra[0]} goes with --unknown, not with --at")
     try:
-        places = [(float(angle), float(distance)) for angle, distance, _ in arguments.at]
+        places = [tuple(map(float, words[:-1])) for words in arguments.at]
+        if any(len(place) not in (2, 3) for place in places):
+            raise ValueError("it needs three or four words")
     except ValueError as error:
-        raise ValueError(f"--at takes ANGLE RANGE FILE, in this order: {error}") from None
-    captures = [(*_pilots(at[2], arguments.link), place) for at, place in zip(arguments.at, places, strict=True)]
-    calibration = calibrate(captures)
+        raise ValueError(f"--at takes ANGLE RANGE FILE or ANGLE RANGE ELEVATION FILE, in this order: {error}") from None
+    captures = [(*_pilots(at[-1], arguments.link), place) for at, place in zip(arguments.at, places, strict=True)]
+    return calibrate(captures, arguments.sync or "frame")
+
+
+def _from_unknown_places(arguments: Namespace) -> Calibration:
+    links, frames = zip(*(_pilots(name, arguments.link) for name in arguments.unknown), strict=True)
+    for name, link in zip(arguments.unknown, links, strict=True):
+        if link != links[0]:
+            raise ValueError(f"{name} has another array, band or codebook than {arguments.unknown[0]}")
+    ys = np.concatenate(frames)
+    return self_calibrate(
+        links[0],
+        ys[np.isfinite(ys).all((1, 2))],
+        calibration=load_calibration(arguments.calibration) if arguments.calibration else None,
+        progress=partial(tqdm, unit="frame", delay=2, leave=False),
+        **search_options(arguments),
+    )
+
+
+def run(arguments: Namespace) -> None:
+    inputs = arguments.unknown or [words[-1] for words in arguments.at]
+    check_output(arguments.output, arguments.link, arguments.calibration, *inputs)
+    calibration = _from_unknown_places(arguments) if arguments.unknown else _from_known_places(arguments)
     save_calibration(arguments.output, calibration)
-    gains, response = (20 * np.log10(np.abs(values)) for values in (calibration.antennas, calibration.response))
-    print(f"Antennas: {gains.std():.2f} dB and {np.angle(calibration.antennas, deg=True).std():.1f} degrees rms")
+    alive = np.abs(calibration.antennas) > _DEAD * np.median(np.abs(calibration.antennas))
+    gains, response = (20 * np.log10(np.abs(values)) for values in (calibration.antennas[alive], calibration.response))
+    print(f"Antennas: {gains.std():.2f} dB and {np.angle(calibration.antennas[alive], deg=True).std():.1f} degrees rms")
+    if not alive.all():
+        print(f"Dead or very weak: {', '.join(map(str, np.flatnonzero(~alive)))}")
+    if calibration.chains is not None:
+        print(f"Chains: {', '.join(f'{angle:.1f}' for angle in np.angle(calibration.chains, deg=True))} degrees")
     print(f"Ripple: {np.ptp(response):.2f} dB\nUnexplained: {calibration.residual_db:.1f} dB of the captures' power")
+    if arguments.unknown:
+        print(textwrap.fill(_UNKNOWN, 118))
     print(f"Wrote {arguments.output}")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from ..estimation.estimator import METHODS, Estimator
+from ..estimation.estimator import Estimator
 from ..files.conventions import ORDERS, parse_axes
 from ..files.link import load_link
 from ..files.measurements import ROLES, Measurements, load_measurements
@@ -26,6 +26,7 @@ from .link_options import SIGNS, add_band, add_codebook, array_maker, codebook_o
 from .options import add_estimator, add_noise, add_results, argument, check_output, estimator_options
 from .report import Summary
 
+_MOST_DIAGNOSES = 5  # chosen: frames on which the usual mistakes are tried
 _MOST_WARNINGS = 5  # chosen: of frames that are skipped
 
 
@@ -73,7 +74,6 @@ def run(arguments: Namespace) -> None:
     options["method"] = options["method"] or ("power" if data.powers or arguments.patterns else "joint")
     if data.powers and options["method"] != "power":
         raise ValueError(f"{arguments.input} holds powers, which have no phase: they need --method power")
-    checks.choice("method", options["method"], METHODS)
     estimator = Estimator(link, **options)
     writer, summary = (
         ResultsWriter(arguments.output, link, not arguments.no_channel, len(data)),
@@ -123,7 +123,7 @@ def _usable(y: np.ndarray, powers: bool) -> bool:
 
 
 def _estimates(arguments: Namespace, data: Measurements, estimator: Estimator) -> Iterator[dict[str, Any]]:
-    rng, skipped = np.random.default_rng(arguments.seed), 0
+    rng, skipped, diagnosed = np.random.default_rng(arguments.seed), 0, 0
     for row in range(len(data)):
         (frame, user), h = divmod(row, data.users), None if data.h is None else data.h[row]
         y = sound(data.link, h, arguments.snr, rng) if data.y is None and h is not None else data.y[row]  # type: ignore[index]
@@ -133,7 +133,10 @@ def _estimates(arguments: Namespace, data: Measurements, estimator: Estimator) -
             yield {"frame": frame, "user": user}
             continue
         by_power = estimator.method == "power"
-        record = {**as_record(estimator.estimate(np.abs(y) if by_power else y), frame), "user": user}
+        result = estimator.estimate(np.abs(y) if by_power else y)
+        record = {**as_record(result, frame, diagnosed < _MOST_DIAGNOSES), "user": user}
+        diagnosed += bool(record["diagnosis"]) or result._disturbed
         if h is not None and not by_power:
-            record["nmse_db"] = float(decibels(nmse(record["channel"], h)))
+            align = None if arguments.sync in (None, "frame") else data.link  # one phase and delay stay unknown
+            record["nmse_db"] = float(decibels(nmse(result.hardware_channel, h, align)))
         yield record

@@ -8,7 +8,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..estimation.estimator import METHODS
+from ..estimation.estimator import ALL_METHODS
+from ..estimation.method import SYNCS
 from ..files.calibration import load_calibration
 from ..files.common import check_writable
 from ..files.units import Wavelengths, quantity
@@ -40,10 +41,27 @@ duration = argument(lambda text: float(quantity(text, "time")))
 _size = argument(lambda text: float(quantity(text, "size")))
 
 
-def add_estimator(parser: ArgumentParser) -> None:
-    parser.add_argument("--method", choices=METHODS, default="joint", help="default: joint")
-    parser.add_argument("--paths", type=int, metavar="L", help="how many to fit; default: find out")
+def add_search(parser: ArgumentParser) -> None:
     parser.add_argument("--ranges", type=distance, nargs=2, metavar=("NEAR", "FAR"), help="to search, m; default: all")
+    for name, origin in (("angles", "broadside"), ("elevations", "level")):
+        parser.add_argument(
+            f"--{name}", type=float, nargs=2, metavar=("LOW", "HIGH"), help=f"to search, in degrees from {origin}"
+        )
+    parser.add_argument(
+        "--sync", choices=SYNCS, help="beam if each beam has a phase of its own, beam-delay if a delay too"
+    )
+
+
+def search_options(arguments: Namespace) -> dict[str, Any]:
+    if arguments.ranges:
+        checks.range_pair(arguments.ranges)
+    return {name: value for name in ("ranges", "angles", "elevations", "sync") if (value := getattr(arguments, name))}
+
+
+def add_estimator(parser: ArgumentParser) -> None:
+    parser.add_argument("--method", choices=ALL_METHODS, default="joint", help="default: joint")
+    parser.add_argument("--paths", type=int, metavar="L", help="how many to fit; default: find out")
+    add_search(parser)
     parser.add_argument("--calibration", metavar="FILE", help="from `nbaomp calibrate`")
     parser.add_argument(
         "--memory", type=_size, default=1.5e9, metavar="BYTES", help="the estimator's budget; default: 1.5GB"
@@ -51,12 +69,11 @@ def add_estimator(parser: ArgumentParser) -> None:
 
 
 def estimator_options(arguments: Namespace) -> dict[str, Any]:
-    if arguments.ranges:
-        checks.range_pair(arguments.ranges)
     calibration = load_calibration(arguments.calibration) if arguments.calibration else None
     return {
         "calibration": calibration,
-        **{name: getattr(arguments, name) for name in ("method", "paths", "ranges", "memory")},
+        **{name: getattr(arguments, name) for name in ("method", "paths", "memory")},
+        **search_options(arguments),
     }
 
 

@@ -7,7 +7,6 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..estimation.result import MISFIT_ADVICE
 from ..files.records import Record, angles, path_count
 from ..model.link import Link
 from ..model.sounding import decibels
@@ -65,8 +64,7 @@ class Summary:
         if self._skipped:
             print(f"{self._skipped} of the {self._count} frames could not be used.")
         if self._misfits:
-            advice = "." if self._causes else f": {MISFIT_ADVICE}."
-            print(f"The paths of {self._misfits} of the {self._count} frames cannot be trusted{advice}")
+            print(f"The paths of {self._misfits} of the {self._count} frames cannot be trusted.")
         for cause, count in self._causes.most_common(_MOST_CAUSES):
             print(f"In {count} frame{'s' * (count > 1)}: {cause}")
         if self._scored:

@@ -19,7 +19,9 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("axis", choices=sweep.AXES)
     add_trials(parser)
     parser.add_argument("--methods", nargs="+", choices=CURVES, metavar="NAME", help=f"default: {', '.join(CURVES)}")
-    parser.add_argument("--values", nargs="+", metavar="X", help="along the axis: dB, hertz, pilots or metres")
+    parser.add_argument(
+        "--values", nargs="+", metavar="X", help="along the axis: dB, hertz, pilots, metres, degrees or a share"
+    )
     add_point(parser)
 
 
@@ -38,7 +40,11 @@ def run(arguments: Namespace) -> None:
     axis, base = sweep.AXES[arguments.axis], point_of(arguments, arguments.seed)
     values = [_value(arguments.axis, text, base.link.carrier) for text in arguments.values or ()]
     points = sweep.points_of(arguments.axis, values, base)
-    methods = tuple(dict.fromkeys(arguments.methods)) if arguments.methods else usable(points[0], CURVES)
+    methods = (
+        tuple(dict.fromkeys(arguments.methods))
+        if arguments.methods
+        else usable(points[0], sweep.HARDWARE.get(arguments.axis, CURVES))
+    )
     print(describe(base), flush=True)
     trial = partial(run_trial, points, methods, arguments.seed)
     settings = repr(([point.digest() for point in points], methods, arguments.seed))

@@ -1,18 +1,22 @@
-"""The front of all methods: checks, scaling and batching."""
+"""The front of all methods: checks, calibration, scaling and batching."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..model import checks
+from ..model.aperture import Sector
 from ..model.link import Link
 from .calibration import Calibration
-from .dictionary.grid import default_ranges
-from .method import Method, Setup
+from .diagnosis import Diagnosis
+from .dictionary.limits import default_ranges
+from .method import SYNCS, Method, Setup
 from .result import Result
 
 METHODS = {
@@ -24,19 +28,29 @@ METHODS = {
     "ls": "paper.least_squares.LeastSquares",
     "mmse": "paper.mmse.Mmse",
 }
-"""Each method's module and `Method` class in this package."""
+"""Each method that takes complex pilots, with its module and `Method` class in this package."""
 
-_BATCH = 8
+ALL_METHODS = {**METHODS, "power": "power.Power"}
+
+FRAME_PERIOD = 0.01
+"""Seconds between tracked frames, unless the caller says otherwise: those of a `Scene`."""
+
+_BATCH = 8  # frames: chosen
 
 
 class Estimator:
     """Estimates channels from received pilots. It holds no state, so users and threads may share one.
 
     Args:
-        method: "joint", "nba-omp", "nf-omp", "ff-omp", "bspd", "ls" or "mmse".
+        method: "joint", "nba-omp", "nf-omp", "ff-omp", "bspd", "ls" or "mmse"; or "power", which uses |y| alone.
         paths: how many to fit; None finds out.
         ranges: (nearest, farthest) to search, m. None is from about an aperture to the far field.
+        angles, elevations: (lowest, highest) to search, in degrees from broadside and from level. None is all.
+        sync: what shares a phase: the whole "frame", or only each slot of a "beam", whose phase is unknown. With
+            "beam-delay" each slot has an unknown delay too. The channel is then known up to one phase and delay.
         covariance: of h, (N, N) or (M, N, N), at any scale; for "mmse".
+        patterns: (angles, gains) that were measured for each beam, in place of the weights; for "power". The angles
+            are (A,) azimuths or (A, 2) azimuths and elevations in degrees, and the gains (A, P) in dB.
         calibration: of the array and the radio. Results then describe the channel without their errors.
         memory: bytes that the estimator may take. It refuses at once if it would need more.
     """
@@ -51,51 +65,85 @@ class Estimator:
         covariance: ArrayLike | None = None,
         calibration: Calibration | None = None,
         memory: float = 1.5e9,
+        angles: tuple[float, float] | None = None,
+        elevations: tuple[float, float] | None = None,
+        sync: str = "frame",
+        patterns: tuple[ArrayLike, ArrayLike] | None = None,
     ) -> None:
         checks.instance("link", link, Link)
-        if not link.array.is_uniform_line:
-            raise ValueError("the estimators need a uniform line")
-        self.link = link
-        self.method = checks.choice("method", method, METHODS)
+        self.link, self._calibration = link, calibration
+        self.method = checks.choice("method", method, ALL_METHODS)
         self.paths = None if paths is None else checks.integer("paths", paths, 1)
         self.ranges = default_ranges(link) if ranges is None else checks.range_pair(ranges)
-        module, name = METHODS[method].rsplit(".", 1)
+        module, name = ALL_METHODS[method].rsplit(".", 1)
         kind: type[Method] = getattr(import_module(f".{module}", __package__), name)
         if covariance is not None and not kind.takes_covariance:
             raise ValueError(f"method {method!r} takes no covariance")
-        matrix = None if covariance is None else checks.array("covariance", covariance, complex)
-        weights, self._equaliser = link.weights, None
+        if patterns is not None and not kind.takes_powers:
+            raise ValueError(f"method {method!r} takes no patterns: they are for method 'power'")
+        if checks.choice("sync", sync, SYNCS) != "frame" and not (kind.models_hardware or kind.takes_powers):
+            raise ValueError(f"method {method!r} needs one phase throughout a frame: use 'joint' for sync={sync!r}")
+
+        # Methods see weights whose rows have a mean norm of 1, which keeps any codebook within single precision.
+        # The phase of the radio's response is taken out of y. Its magnitude is not, as that would colour the noise.
+        weights, magnitude, self._turn, self._equaliser = link.weights, None, None, None
+        self._scale = 1.0
         if calibration is not None:
             checks.instance("calibration", calibration, Calibration)
             calibration._check(link)
-            weights, self._equaliser = weights * calibration.antennas, 1 / calibration.response
-        # Methods see weights whose rows have a mean norm of 1, which keeps any codebook within single precision.
-        self._beam_scale = float(np.linalg.norm(weights) / np.sqrt(link.pilots))
-        unit = link.replace(weights=weights / self._beam_scale)
-        self._method = kind(Setup(unit, self.paths, self.ranges, checks.positive("memory", memory), matrix))
+            weights, sizes = calibration._weights(link), np.abs(calibration.response)
+            self._scale, self._turn = float(np.sqrt(np.mean(sizes**2))), sizes / calibration.response
+            if np.ptp(sizes) > 1e-6 * self._scale:
+                magnitude = (sizes / self._scale).astype(np.float32)
+                self._equaliser = None if kind.models_hardware else magnitude
+        norm = float(np.linalg.norm(weights) / np.sqrt(link.pilots))
+        self._scale *= norm
+        setup = Setup(
+            link=link.replace(weights=weights / norm),
+            paths=self.paths,
+            ranges=self.ranges,
+            memory=checks.positive("memory", memory),
+            covariance=None if covariance is None else checks.array("covariance", covariance, complex),
+            sector=_sector(link, angles, elevations),
+            sync=sync,
+            response=magnitude,
+            patterns=patterns,  # type: ignore[arg-type]
+        )
+        self._method = kind(setup)
+        self._diagnosis = Diagnosis(self._method)
 
     def __repr__(self) -> str:
         return f"Estimator({self.link!r}, method={self.method!r}, paths={self.paths}, ranges={self.ranges})"
 
-    def estimate(self, y: ArrayLike, previous: Result | None = None) -> Result:
+    def estimate(self, y: ArrayLike, previous: Result | None = None, elapsed: float = FRAME_PERIOD) -> Result:
         """Estimate from one frame `y`, (M, P), at any scale.
 
         Args:
             previous: the same user's last result, to track its paths ("joint" only).
+            elapsed: seconds since the frame of `previous`.
         """
-        return self._run(self._checked("y", y, 2)[None], [previous])[0]
+        return self._run(self._checked("y", y, 2)[None], [previous], [checks.positive("elapsed", elapsed)])[0]
 
-    def estimate_many(self, ys: ArrayLike, previous: Sequence[Result | None] | None = None) -> list[Result]:
-        """Estimate from `ys`, (K, M, P): K users or K frames. `previous` has an entry for each."""
+    def estimate_many(
+        self,
+        ys: ArrayLike,
+        previous: Sequence[Result | None] | None = None,
+        elapsed: float | Sequence[float] = FRAME_PERIOD,
+    ) -> list[Result]:
+        """Estimate from `ys`, (K, M, P): K users or K frames. `previous` has an entry for each, and `elapsed` may."""
         frames = self._checked("ys", ys, 3)
         earlier: list[Result | None] = [None] * len(frames) if previous is None else list(previous)
-        if len(earlier) != len(frames):
-            raise ValueError(f"previous has {len(earlier)} results, ys has {len(frames)} frames")
+        given: Any = elapsed if np.ndim(elapsed) else (elapsed,) * len(frames)
+        gaps = [checks.positive("elapsed", gap) for gap in given]
+        for name, values in (("previous", earlier), ("elapsed", gaps)):
+            if len(values) != len(frames):
+                raise ValueError(f"{name} has {len(values)} entries, ys has {len(frames)} frames")
         batches = (slice(i, i + _BATCH) for i in range(0, len(frames), _BATCH))
-        return [result for batch in batches for result in self._run(frames[batch], earlier[batch])]
+        return [result for batch in batches for result in self._run(frames[batch], earlier[batch], gaps[batch])]
 
     def _checked(self, name: str, value: ArrayLike, ndim: int) -> np.ndarray:
-        frames, shape = checks.array(name, value, None), (self.link.subcarriers, self.link.pilots)
+        frames = checks.array(name, value, None, gaps=self._method.takes_powers)
+        shape = self.link.subcarriers, self.link.pilots
         if frames.shape == (0,) and ndim == 3:
             return frames.reshape(0, *shape)
         if frames.ndim != ndim or frames.shape[-2:] != shape:
@@ -103,25 +151,50 @@ class Estimator:
             raise ValueError(f"{name} must have shape {wanted}, not {frames.shape}")
         return frames
 
-    def _run(self, ys: np.ndarray, previous: Sequence[Result | None]) -> list[Result]:
-        for last in previous:
-            if last is None:
-                continue
+    def _normalised(self, ys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Frames (K, M, P) as the methods take them, and the factor (K,) that turns their channels into the input's."""
+        wide = np.array(ys.swapaxes(1, 2), complex, order="C")
+        if self._turn is not None:
+            wide *= self._turn
+        squares = np.square(wide.view(float))
+        scales = np.sqrt((np.nansum if self._method.takes_powers else np.sum)(squares, axis=(1, 2)) / wide[0].size)
+        if scales.max() > 1e34 * self._scale:
+            raise ValueError(f"y is too large for single precision: its rms is {scales.max():g}")
+        wide *= 1 / np.where(scales > 0, scales, 1)[:, None, None]
+        return wide.astype(np.complex64), scales / self._scale
+
+    def _run(self, ys: np.ndarray, previous: Sequence[Result | None], elapsed: Sequence[float]) -> list[Result]:
+        for last in filter(lambda last: last is not None, previous):
             checks.instance("previous", last, Result)
             if not self._method.tracks:
                 raise ValueError(f"method {self.method!r} cannot track: use 'joint'")
-            if last.link != self.link:
+            if last and last.link is not self.link and last.link != self.link:
                 raise ValueError("previous is a result of another link")
-        wide = np.array(ys.swapaxes(1, 2), complex, order="C")
-        if self._equaliser is not None:
-            wide *= self._equaliser
-        scales = np.sqrt(np.square(wide.view(float)).sum((1, 2)) / wide[0].size)
-        if scales.max() > 1e34 * self._beam_scale:
-            raise ValueError(f"y is too large for single precision: its rms is {scales.max():g}")
-        wide *= 1 / np.where(scales > 0, scales, 1)[:, None, None]
-        results = self._method.estimate(wide.astype(np.complex64), previous)
-        for result, scale in zip(results, scales / self._beam_scale, strict=True):
-            result.link = self.link
-            result.channel *= np.float32(scale)
+        frames, scales = self._normalised(ys)
+        results = self._method.estimate(frames, previous, elapsed)
+        for result, y, scale in zip(results, frames, scales.tolist(), strict=True):
+            result.link, result._hardware = self.link, self._calibration
             result.gain *= scale
+            build: Any = result.channel
+            result._defer("channel", partial(_equalised, build, scale, self._equaliser, result.expected_nmse_db))
+            self._diagnosis.attach(result, y)
         return results
+
+
+def _equalised(build: Any, scale: float, response: np.ndarray | None, expected_nmse_db: float) -> np.ndarray:
+    """The channel that `build` makes at this scale, with any `response` (M,) taken out by a Wiener filter."""
+    channel = build(scale)
+    if response is not None:
+        error = min(10 ** (np.nan_to_num(expected_nmse_db, nan=-np.inf) / 10), 1.0)
+        channel *= (response * (1 + error) / (response**2 + error))[:, None].astype(np.float32)
+    return channel
+
+
+def _sector(link: Link, angles: tuple[float, float] | None, elevations: tuple[float, float] | None) -> Sector:
+    aperture, whole = link._aperture, Sector()
+    if elevations is not None and aperture.dimensions == 1 and abs(aperture.axes[0, 2]) < 1e-6:
+        raise ValueError("a level line of antennas cannot tell elevation: leave out `elevations`")
+    return Sector(
+        whole.azimuths if angles is None else checks.angle_pair("angles", angles, 360),
+        whole.elevations if elevations is None else checks.angle_pair("elevations", elevations, 90),
+    )

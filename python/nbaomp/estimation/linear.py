@@ -3,10 +3,27 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from scipy.special import gammainccinv
+
+Value = TypeVar("Value")
+
+
+class lazy(Generic[Value]):
+    """A property that is computed once. Before Python 3.12, `cached_property` makes all threads share one lock."""
+
+    def __init__(self, compute: Callable[[Any], Value]) -> None:
+        self._compute, self._name, self.__doc__ = compute, compute.__name__, compute.__doc__
+
+    def __get__(self, owner: Any, kind: Any = None) -> Value:
+        if owner is None:
+            return self  # type: ignore[return-value]
+        value = owner.__dict__[self._name] = self._compute(owner)
+        return value
 
 
 def power(z: np.ndarray) -> np.ndarray:
@@ -70,19 +87,7 @@ def wiener_gains(
     return (inverse @ (a.conj() @ y.T[..., None]))[..., 0].T, noise * np.einsum("mll->lm", inverse).real
 
 
-def likeliest_snr(powers: np.ndarray, values: np.ndarray, count: int, trusting: bool) -> float:
-    """Return the s for which `powers`, the means of `count` squares in all, go as 1 + s * `values`.
-
-    Of those that the data cannot tell apart it is the highest if `trusting`, and else the lowest, which may be 0.
-    """
-    snrs = np.append(10 ** np.arange(9, -3.01, -0.05), [] if trusting else [0])
-    spreads = 1 + snrs[:, None] * values
-    costs = count * (np.log((powers / spreads).mean(1) + 1e-300) + np.log(spreads).mean(1))
-    plausible = snrs[costs < costs.min() + 3]
-    return float(plausible[0] if trusting else plausible[-1])
-
-
-def evidence(captured: float, residual: float, free: float, terms: float) -> float:
+def log_likelihood_ratio(captured: float, residual: float, free: float, terms: float) -> float:
     """The log likelihood ratio of `terms` more complex gains that capture part of a residual with `free` dimensions.
 
     For noise alone it is close to Gamma(terms) whatever the noise level.
@@ -91,6 +96,6 @@ def evidence(captured: float, residual: float, free: float, terms: float) -> flo
 
 
 @lru_cache(maxsize=256)
-def noise_bar(terms: int, chance: float) -> float:
-    """The `evidence` that noise exceeds with this chance."""
+def noise_threshold(terms: int, chance: float) -> float:
+    """The `log_likelihood_ratio` that noise exceeds with this chance."""
     return float(gammainccinv(terms, chance))

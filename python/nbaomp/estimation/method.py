@@ -2,25 +2,36 @@
 
 from __future__ import annotations
 
+import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from ..model.aperture import Sector
 from ..model.link import Link
 from .result import Result
 
+SYNCS = ("frame", "beam", "beam-delay")
 
-@dataclass(frozen=True, eq=False)
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class Setup:
-    """The checked arguments of an `Estimator`."""
+    """The checked arguments of an `Estimator`. The link's weights include any calibration, at a mean row norm of 1."""
 
     link: Link
     paths: int | None
     ranges: tuple[float, float]
     memory: float
     covariance: np.ndarray | None
+    sector: Sector
+    sync: str
+    response: np.ndarray | None  # (M,) float32: the magnitude of the radio's response, of mean square 1
+    patterns: tuple[np.ndarray, np.ndarray] | None
+
+    def replace(self, **changes: Any) -> Setup:
+        return dataclasses.replace(self, **changes)
 
 
 class Method(ABC):
@@ -29,10 +40,15 @@ class Method(ABC):
     batches = False  # is faster on several frames at once
     tracks = False
     takes_covariance = False
+    takes_powers = False  # ignores phases, and takes NaN for a beam that was not received
+    models_hardware = False  # honours `Setup.response` and `Setup.sync` itself
 
     def __init__(self, setup: Setup) -> None:
         self.setup, self.link = setup, setup.link
 
     @abstractmethod
-    def estimate(self, ys: np.ndarray, previous: Sequence[Result | None]) -> list[Result]:
-        """Estimate from `ys`, (K, P, M) complex64, each with a mean power near 1. `previous` is for tracking."""
+    def estimate(self, ys: np.ndarray, previous: Sequence[Result | None], elapsed: Sequence[float]) -> list[Result]:
+        """Estimate from `ys`, (K, P, M) complex64, each with a mean power near 1.
+
+        `previous` and `elapsed`, the seconds since each of those, are for tracking.
+        """

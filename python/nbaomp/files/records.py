@@ -74,9 +74,9 @@ class Schema:
         return table
 
 
-def as_record(result: fields.Result, frame: int) -> dict[str, Any]:
+def as_record(result: fields.Result, frame: int, diagnose: bool = False) -> dict[str, Any]:
     """Return a result as the metadata of its `estimate` message would have it, with the channel."""
-    return {"frame": frame, "channel": result.channel, **result._metadata()}
+    return {"frame": frame, "channel": result.channel, **result._metadata(diagnose)}
 
 
 def path_count(record: Record) -> int:

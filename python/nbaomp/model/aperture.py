@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,14 +24,31 @@ _RMS_PHASE_A_BEAMWIDTH = 2 * math.pi / math.sqrt(12)  # derived: of a phase that
 _MOST_DIRECTIONS = 10**7  # a chosen limit
 
 
-class Points(NamedTuple):
-    """L points in an aperture's frame."""
+class Points:
+    """L points in an aperture's frame. Each row of `coordinates` has the cosines and then the inverse range."""
 
-    cosines: np.ndarray  # (L, dimensions)
-    inverse_range: np.ndarray  # (L,), 1/m, from the centre
+    def __init__(self, coordinates: np.ndarray) -> None:
+        self.coordinates = coordinates
 
-    def take(self, index: np.ndarray | slice | list[int]) -> Points:
-        return Points(self.cosines[index], self.inverse_range[index])
+    @staticmethod
+    def of(cosines: np.ndarray, inverse_range: np.ndarray) -> Points:
+        return Points(np.column_stack([cosines, inverse_range]))
+
+    def __len__(self) -> int:
+        return len(self.coordinates)
+
+    @property
+    def cosines(self) -> np.ndarray:
+        """(L, dimensions)."""
+        return self.coordinates[:, :-1]
+
+    @property
+    def inverse_range(self) -> np.ndarray:
+        """(L,), 1/m, from the centre."""
+        return self.coordinates[:, -1]
+
+    def take(self, index: Any) -> Points:
+        return Points(self.coordinates[index])
 
 
 class Sector(NamedTuple):
@@ -67,12 +84,10 @@ class Grid(NamedTuple):
         direction = np.repeat(np.arange(len(self.rings)), self.rings)
         ring = np.arange(len(direction)) - (np.cumsum(self.rings) - self.rings)[direction]
         step = (self.high - self.low) / self.rings
-        return Points(self.cosines[direction], self.low[direction] + (ring + 0.5) * step[direction]), ring
+        return Points.of(self.cosines[direction], self.low[direction] + (ring + 0.5) * step[direction]), ring
 
 
-def path_difference(
-    along: np.ndarray, squares: np.ndarray, inverse_range: np.ndarray | float
-) -> tuple[np.ndarray, np.ndarray]:
+def path_difference(along: Any, squares: Any, inverse_range: Any) -> tuple[Any, Any]:
     """Return r_n - r in metres and the taper r / r_n, for antennas at q and a point at r d from one origin.
 
         r_n = sqrt(r^2 - 2 r q.d + |q|^2)
@@ -82,6 +97,14 @@ def path_difference(
     stretch = squares * inverse_range - 2 * along
     ratio = np.sqrt(np.maximum(1 + stretch * inverse_range, 1e-24))
     return stretch / (1 + ratio), 1 / ratio
+
+
+def path_slopes(squares: Any, difference: Any, taper: Any) -> tuple[Any, Any]:
+    """Return the Jacobian of `path_difference`, from its results: by q.d, and by inverse range.
+
+    d(r_n - r) / d(q.d) = -r / r_n        d(r_n - r) / d(1/r) = (|q|^2 - (r_n - r)^2) r / (2 r_n)
+    """
+    return -taper, (squares - difference * difference) * (0.5 * taper)
 
 
 class Aperture:
@@ -141,16 +164,6 @@ class Aperture:
         """Return the path difference r_n - r in metres and the taper r / r_n, each (L, N), with r from the centre."""
         along = self.directions(points.cosines) @ self.antennas.T
         return path_difference(along, self.squares, points.inverse_range[:, None])
-
-    def slopes(self, difference: np.ndarray, taper: np.ndarray) -> np.ndarray:
-        """Return the Jacobian (L, dimensions + 1, N) of a `wavefront`, by each cosine and by inverse range.
-
-        d(r_n - r)/d cosine_i = -q_i r / r_n,    d(r_n - r)/d(1/r) = (|q|^2 - (r_n - r)^2) r / (2 r_n)
-        """
-        slopes = np.empty((len(taper), self.dimensions + 1, taper.shape[1]), np.float32)
-        slopes[:, :-1] = -self.antennas.T[: self.dimensions] * taper[:, None]
-        slopes[:, -1] = (self.squares - difference * difference) * (0.5 * taper)
-        return slopes
 
     def wavefront_from_first(
         self, directions: np.ndarray, ranges: np.ndarray | float, shape: str = "spherical"
@@ -230,7 +243,7 @@ class Aperture:
         rings = np.clip(np.ceil(np.pi / self.wavelength * edge * (high - low) / phase_step), 1, 1e9).astype(int)
         kept = np.ones(len(cosines), bool)
         if sector != Sector():
-            gaps = np.min([self.outside(Points(cosines, inverse), sector).min(0) for inverse in (low, high)], axis=0)
+            gaps = np.min([self.outside(Points.of(cosines, inverse), sector).min(0) for inverse in (low, high)], axis=0)
             kept = gaps <= max(0.75 / oversampling, gaps.min())  # every direction in the sector keeps its nearest
         return Grid(cosines[kept], rings[kept], low[kept], high[kept])
 

@@ -59,16 +59,16 @@ def instance(name: str, value: Any, kind: type) -> None:
         raise TypeError(f"{name} must be a nbaomp.{kind.__name__}, not {type(value).__name__}")
 
 
-def array(name: str, value: Any, dtype: type | None = complex) -> np.ndarray:
-    """Return `value` as a finite array: a copy of this `dtype`, or with None as it is."""
+def array(name: str, value: Any, dtype: type | None = complex, gaps: bool = False) -> np.ndarray:
+    """Return `value` as a finite array: a copy of this `dtype`, or with None as it is. `gaps` allows NaN."""
     try:
         given = np.asarray(value)
     except ValueError:
         raise ValueError(f"{name} must have rows of equal length") from None
     if given.dtype.kind not in ("iuf" if dtype is float else "iufc"):
         raise ValueError(f"{name} must hold {'real ' if dtype is float else ''}numbers, not {given.dtype}")
-    if not np.isfinite(given).all():
-        raise ValueError(f"{name} holds NaN or infinity")
+    if np.isinf(given).any() if gaps else not np.isfinite(given).all():
+        raise ValueError(f"{name} holds {'NaN or ' * (not gaps)}infinity")
     return given if dtype is None else given.astype(dtype)
 
 

@@ -35,7 +35,7 @@ def wide_beam(link: Link) -> np.ndarray:
     beams = np.exp(2j * np.pi * np.vstack([np.outer(_COVERS, sweep), rng.random((_RANDOM_BEAMS, link.antennas))]))
     directions = rng.normal(size=(_DIRECTIONS, 3))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    far = Points(directions[:, : aperture.dimensions], np.zeros(_DIRECTIONS))
+    far = Points.of(directions[:, : aperture.dimensions], np.zeros(_DIRECTIONS))
     waves = np.exp(-2j * np.pi / link.wavelength * aperture.wavefront(far)[0])
     waves *= aperture.element_gains(aperture.directions(far.cosines), far.inverse_range)
     waves /= np.linalg.norm(waves, axis=1, keepdims=True)

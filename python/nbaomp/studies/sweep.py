@@ -1,4 +1,4 @@
-"""NMSE against SNR (the paper's Fig. 2), bandwidth (Fig. 3), pilots or range."""
+"""NMSE against SNR (the paper's Fig. 2), bandwidth (Fig. 3), pilots, range, antenna error or blockage."""
 
 from __future__ import annotations
 
@@ -35,7 +35,15 @@ AXES = {
     ),
     "pilots": Axis("Pilots P", (3, 4, 6, 8, 12, 16, 32, 64), lambda point: point.link.pilots, True),
     "range": Axis("Range (m)", (0.5, 1, 2, 5, 10, 20, 50, 200), lambda point: point.ranges[1] / _SPREAD, True),
+    "antenna-error": Axis(
+        "Antenna error (degrees rms)", (0, 1, 2, 5, 10, 15, 20, 30), lambda point: point.antenna_error
+    ),
+    "blockage": Axis(
+        "Share of the array that each path misses", (0, 0.1, 0.2, 0.35, 0.5, 0.65), lambda point: point.blocked
+    ),
 }
+HARDWARE = {"antenna-error": ("joint", "nba-omp"), "blockage": ("joint", "nba-omp", "crb")}
+"""The axes along which the array is no longer ideal, with the methods that they compare by default."""
 _MARKERS = "osD^v<>Px"
 
 
@@ -48,6 +56,10 @@ def points_of(axis: str, values: Sequence[float] | None, base: Point) -> tuple[P
             return replace(base, snr_db=checks.real("an SNR", value, -100, 200))
         if axis == "range":
             return replace(base, ranges=(checks.positive("a range", value) / _SPREAD, value * _SPREAD))
+        if axis == "antenna-error":
+            return replace(base, antenna_error=checks.real("an antenna error (degrees)", value, 0, 90))
+        if axis == "blockage":
+            return replace(base, blocked=checks.real("a blocked share", value, 0, 0.9))
         changes: dict[str, Any] = {axis: value}
         return replace(base, link=link.replace(**changes))
 
@@ -83,6 +95,8 @@ def summarise(points: Sequence[Point], methods: Sequence[str], samples: np.ndarr
             "nearest": point.ranges[0],
             "farthest": point.ranges[1],
             "trials": len(samples),
+            **({"antenna_error": point.antenna_error} if any(each.antenna_error for each in points) else {}),
+            **({"blocked": point.blocked} if any(each.blocked for each in points) else {}),
         }
         for j, method in enumerate(methods)
         for i, point in enumerate(points)

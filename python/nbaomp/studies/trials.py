@@ -46,6 +46,8 @@ class Point:
     link: Link
     snr_db: float
     ranges: tuple[float, float]
+    antenna_error: float = 0.0  # degrees rms, with as large a relative error of gain
+    blocked: float = 0.0  # the share of the array that each path does not light
 
     def scene(self, users: int, seed: int, **options: Any) -> Scene:
         """Return random paths. They lie level with a line, and also above and below any other array."""
@@ -99,9 +101,15 @@ class _Draw:
 
     def __init__(self, point: Point, seed: int, trial: int) -> None:
         self.link, self._ranges, self._seed = point.link, point.ranges, [seed, trial, 6]
-        paths = point.scene(1, seed, redraw=True).paths(trial)
+        paths, rng = point.scene(1, seed, redraw=True).paths(trial), np.random.default_rng([seed, trial, 8])
+        starts, errors = point.blocked * rng.random(PATHS), rng.normal(size=(point.link.antennas, 2)) @ [1, 1j]
+        if point.blocked:
+            lit = [(start, min(start + 1 - point.blocked, 1)) for start in starts]
+            paths = (tuple(replace(path, lit=part) for path, part in zip(paths[0], lit, strict=True)),)
         self._scene = Scene(paths, atmosphere=None)
         self._parts = Scene(paths[0], atmosphere=None).channels(self.link)  # one path a "user"
+        if point.antenna_error:
+            self._parts *= np.exp(np.radians(point.antenna_error) * errors).astype(np.complex64)
         self._h = self._parts.sum(0)
         self._mmse: Estimator | None = None
 

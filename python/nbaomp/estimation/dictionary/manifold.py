@@ -1,155 +1,244 @@
-"""The exact spherical response of points, through the pilot beams or at the antennas, computed fast.
+"""The array manifold: the exact spherical response of points, through the pilot beams or at the antennas.
 
-Across the band, exp(-j k d) for a path difference d within the aperture is a smooth function of k. It is
-evaluated at a few Chebyshev nodes and interpolated, which takes R cosines an antenna in place of M exponentials.
+    h[m, n] = w[n] (f_0 / f_m) (r / r_n) exp(-2j pi f_m (r_n - r) / c)        y[p, m] = response[m] F[p] h[m]
+
+Here r is the range from the array's centre, f_0 the band's centre, and w the antennas' pattern times any window.
+Across the band, the exponential is a smooth function of frequency. It is evaluated at a few Chebyshev nodes and
+interpolated, which takes R cosines an antenna in place of M exponentials.
 """
 
 from __future__ import annotations
 
 import math
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import jv
 
-from ...model.geometry import cis, phasor
+from ...model import aperture
+from ...model.aperture import Points
 from ...model.link import SPEED_OF_LIGHT, Link
+from ..compiled import cos_sin, inline, kernel, turned
 
-_TOLERANCE = 3e-6
-_CHUNK = 1 << 18  # values of one intermediate array: it stays in the cache
+_TOLERANCE = 3e-6  # of the interpolation: chosen near single precision
+_CHUNK = 256  # points at a time: chosen so that their values stay in the cache
+_UNIT = np.ones((0, 0), np.complex64)  # stands for amplitudes that are all 1
+
+_path_difference, _path_slopes = inline(aperture.path_difference), inline(aperture.path_slopes)
 
 
 class Manifold:
-    """Responses to points (sine, inverse range) seen from the array's centre, where they are f_0 / f."""
+    """Responses to `Points`, on the link's subcarriers or on `frequencies`.
 
-    def __init__(self, link: Link, frequencies: np.ndarray | None = None) -> None:
+    Args:
+        response: (M,) the magnitude of the radio's response, which the beamspace responses include.
+
+    Attributes:
+        centre, offsets: f_0 and (M,) f_m - f_0, Hz.
+    """
+
+    def __init__(self, link: Link, frequencies: np.ndarray | None = None, response: np.ndarray | None = None) -> None:
         f = link.frequencies if frequencies is None else frequencies
-        self.link = link
+        self.link, self.aperture, self.response = link, link._aperture, response
         self.centre = float(link.frequencies[0] + link.frequencies[-1]) / 2
         self.offsets = f - self.centre
-        self.x = link.positions - link.aperture / 2
-        self._weights = np.ascontiguousarray(link.weights.T, np.complex64)
+        self.weights = np.ascontiguousarray(link.weights.T, np.complex64)  # (N, P)
         self._tilt = (self.centre / f).astype(np.float32)
-        k = 2 * np.pi / SPEED_OF_LIGHT * self.offsets
-        nodes, expand = _interpolation(k, link.aperture / 2)
-        self._nodes = nodes.astype(np.float32)[:, None]
-        self._expand = (expand * self._tilt).astype(np.complex64)  # (R, M)
-        (coarse, fine), self._rows = _factors(k)
-        self._steps, self._coarse = -np.concatenate([coarse, fine])[:, None], len(coarse)
+        nodes, expand = _interpolation(self.offsets / SPEED_OF_LIGHT, self.aperture.radius)
+        self._nodes = nodes.astype(np.float32)
+        self._expand = np.ascontiguousarray(expand * self._tilt * (1 if response is None else response), np.complex64)
+        self._places = np.ascontiguousarray(self.aperture.antennas.T)
+        self._cycles = (self.offsets / SPEED_OF_LIGHT).astype(np.float32)
 
-    def geometry(self, sine: np.ndarray, inverse: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return r_n - r in metres and r / r_n, each (L, N)."""
-        x, rho = self.x, inverse[:, None]
-        reach = x * (x * rho - 2 * sine[:, None])
-        ratio = np.sqrt(np.maximum(1 + reach * rho, 1e-6))
-        return reach / (1 + ratio), 1 / ratio
+    def waves(self, points: Points, windows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return h at the band's centre (L, N), r_n - r (L, N) in metres, and its Jacobian (L, dimensions + 1, N).
 
-    def wave(self, excess: np.ndarray, taper: np.ndarray) -> np.ndarray:
-        """Return the response at the band's centre, (L, N)."""
-        return phasor(excess * (self.centre / SPEED_OF_LIGHT)) * taper.astype(np.float32)
+        Args:
+            windows: (L, N) how much of each point each antenna sees.
+        """
+        amplitudes: Any = windows
+        if self.link.array.pattern is not None:
+            gains = self.aperture.element_gains(self.aperture.directions(points.cosines), points.inverse_range)
+            amplitudes = gains * (1 if windows is None else windows)
+        return _waves(
+            points.coordinates,
+            self.aperture.dimensions,
+            self._places,
+            self.centre / SPEED_OF_LIGHT,
+            _UNIT if amplitudes is None else np.ascontiguousarray(amplitudes, np.complex64),
+        )
 
-    def through_beams(self, kernel: np.ndarray, wave: np.ndarray) -> np.ndarray:
-        """Return the sum over n of real kernel (L, R, N) times wave (L, N) times F (P, N), as (L, R, P)."""
-        return (kernel @ (wave[:, :, None] * self._weights).view(np.float32)).view(np.complex64)
-
-    def _kernel(self, excess: np.ndarray, layers: int = 1) -> np.ndarray:
-        """(L, layers, R, N), the last layer filled with the cosines and sines at the nodes."""
-        phase = self._nodes * excess.astype(np.float32)[:, None, :]
-        half = len(self._nodes)
-        kernel = np.empty((len(excess), layers, 2 * half, len(self.x)), np.float32)
-        np.cos(phase, out=kernel[:, -1, :half])
-        np.sin(phase, out=kernel[:, -1, half:])
-        return kernel
-
-    def _spread(self, at_nodes: np.ndarray) -> np.ndarray:
-        """From (..., R, P) to (..., P, M)."""
-        rows = np.ascontiguousarray(at_nodes.swapaxes(-1, -2))
-        return (rows.reshape(-1, rows.shape[-1]) @ self._expand).reshape(*rows.shape[:-1], len(self.offsets))
-
-    def sense(self, sine: np.ndarray, inverse: np.ndarray) -> np.ndarray:
-        """Return F h of each point, (L, P, M) complex64."""
-        out = np.empty((len(sine), self.link.pilots, len(self.offsets)), np.complex64)
-        step = max(1, _CHUNK // (len(self._expand) * len(self.x)))
-        for i in range(0, len(sine), step):
-            excess, taper = self.geometry(sine[i : i + step], inverse[i : i + step])
-            out[i : i + step] = self._spread(self.through_beams(self._kernel(excess)[:, 0], self.wave(excess, taper)))
+    def beamspace(self, points: Points, windows: np.ndarray | None = None) -> np.ndarray:
+        """Return the response y of each point through the beams, (L, P, M) complex64."""
+        out = np.empty((len(points), self.link.pilots, len(self.offsets)), np.complex64)
+        for i in range(0, len(out), _CHUNK):
+            part = slice(i, i + _CHUNK)
+            waves = self.waves(points.take(part), None if windows is None else windows[part])
+            out[part] = _beamspace(*waves, 0, self._nodes, self.weights, self._expand)[:, 0]
         return out
 
-    def sense_with_slopes(self, sine: np.ndarray, inverse: np.ndarray) -> np.ndarray:
-        """Return (L, 3, P, M): the slopes of F h by sine and by inverse range, each over -j k, then F h itself.
+    def beamspace_with_slopes(self, points: Points, windows: np.ndarray | None = None) -> np.ndarray:
+        """Return (L, dimensions + 2, P, M): y, then its slopes by each cosine and by inverse range over -2j pi f / c.
 
-        The slopes leave out that of the taper, which is smaller by a wavelength over the range.
+        The slopes leave out that of the amplitude, which is smaller by a wavelength over the range.
         """
-        excess, taper = self.geometry(sine, inverse)
-        kernel = self._kernel(excess, 3)
-        slopes = np.empty((len(sine), 2, 1, len(self.x)), np.float32)
-        slopes[:, 0, 0] = -self.x * taper
-        slopes[:, 1, 0] = (self.x * self.x - excess * excess) * (0.5 * taper)
-        np.multiply(kernel[:, 2:], slopes, out=kernel[:, :2])
-        rank = kernel.shape[2]
-        at_nodes = self.through_beams(kernel.reshape(len(sine), 3 * rank, len(self.x)), self.wave(excess, taper))
-        return self._spread(at_nodes.reshape(len(sine), 3, rank, self.link.pilots))
+        waves = self.waves(points, windows)
+        return _beamspace(*waves, self.aperture.dimensions + 1, self._nodes, self.weights, self._expand)
 
-    def channel(
-        self, sine: np.ndarray, inverse: np.ndarray, gains: np.ndarray, delays: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Return h, (M, N) complex64, of points with `gains` (L, M), or with `gains` (L,) and `delays` (L,) in s."""
-        if not len(sine):
-            return np.zeros((len(self.offsets), len(self.x)), np.complex64)
-        excess, taper = self.geometry(sine, inverse)
-        wave, phases = self.wave(excess, taper), self._steps.astype(np.float32) * excess.astype(np.float32)[:, None]
-        if delays is not None:
-            wave *= gains.astype(np.complex64)[:, None]
-            phases += (self._steps * (SPEED_OF_LIGHT * delays[:, None, None]) % (2 * np.pi)).astype(np.float32)
-        factors = cis(phases)
-        coarse, fine = factors[:, : self._coarse] * wave[:, None], factors[:, self._coarse :]
-        h, scratch = (np.empty((self._coarse, *fine.shape[1:]), np.complex64) for _ in range(2))
-        for path in range(len(sine)):
-            term = np.multiply(coarse[path, :, None], fine[path], out=scratch if path else h)
-            term = term.reshape(-1, len(self.x))[self._rows]
-            if delays is None:
-                term *= gains[path, :, None].astype(np.complex64)
-            if path == 0:
-                total = term.view(np.float32)  # NumPy adds and scales floats faster than complex numbers
-            else:
-                total += term.view(np.float32)
-        total *= self._tilt[:, None]
-        return total.view(np.complex64)
+    def channel(self, points: Points, gains: np.ndarray, windows: np.ndarray | None = None) -> np.ndarray:
+        """Return h, (M, N) complex64, of points with `gains` (L, M). The radio's response is not in it."""
+        wave, difference, _ = self.waves(points, windows)
+        return _channel(wave, difference, np.ascontiguousarray(gains * self._tilt, np.complex64), self._cycles)
 
+    # All responses lie in the span of the R rows of the interpolation, so R coordinates a beam hold them.
 
-def comb(offsets: np.ndarray) -> int | None:
-    """Return the number of steps from the first to the last of `offsets`, if they lie on a uniform comb."""
-    if len(offsets) < 2:
-        return None
-    place = (offsets - offsets[0]) / (offsets[-1] - offsets[0])
-    for divisor in range(1, 9):
-        steps = round(divisor / np.diff(place).min())
-        if steps <= 64 * len(offsets) and np.abs(place * steps - np.rint(place * steps)).max() < 1e-5:
-            return steps
-    return None
+    @cached_property
+    def _band_basis(self) -> tuple[np.ndarray, np.ndarray]:
+        """An orthonormal basis (M, R') of that span, and the interpolation (R, R') in it."""
+        left, values, right = np.linalg.svd(self._expand.astype(complex), full_matrices=False)
+        return right.conj().T.astype(np.complex64), np.ascontiguousarray(left * values, np.complex64)
+
+    def compressed(self, y: np.ndarray) -> np.ndarray:
+        """Return the coordinates (..., P R') of signals (..., P, M) from which the gain and delay were taken out."""
+        return (y @ self._band_basis[0]).reshape(*y.shape[:-2], -1)
+
+    def by_antenna(self, point: Points) -> np.ndarray:
+        """Return (N, P R'): each antenna's part in the `compressed` response of one point."""
+        wave, difference, _ = self.waves(point)
+        phases = 2 * np.pi * difference[0, :, None] * self._nodes
+        spectra = np.hstack([np.cos(phases), np.sin(phases)]).astype(np.float32) @ self._band_basis[1]
+        return ((wave[0, :, None] * self.weights)[:, :, None] * spectra[:, None]).reshape(len(spectra), -1)
+
+    def by_tile(self, points: Points, tiles: list[np.ndarray]) -> np.ndarray:
+        """Return (L, tiles, P R'): the `compressed` responses of points at each of some sets of antennas."""
+        wave, difference, slopes = self.waves(points)
+        parts = []
+        for tile in tiles:
+            a, b, c = (np.ascontiguousarray(values[..., tile]) for values in (wave, difference, slopes))
+            parts.append(_beamspace(a, b, c, 0, self._nodes, self.weights[tile], self._band_basis[1]))
+        return np.concatenate(parts, axis=1).reshape(len(wave), len(tiles), -1)
 
 
-def _factors(k: np.ndarray) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray | slice]:
-    """Return (coarse, fine) and rows with k = (coarse[:, None] + fine).ravel()[rows], both short on a comb."""
-    steps = comb(k)
-    if steps is None or steps > 2 * len(k):
-        return (k, np.zeros(1)), slice(None)
-    step, width = (k[-1] - k[0]) / steps, 2 ** math.ceil(math.log2(steps + 1) / 2)
-    rows = slice(len(k)) if steps + 1 == len(k) else np.rint((k - k[0]) / step).astype(int)
-    return (k[0] + step * np.arange(0, steps + 1, width), step * np.arange(width)), rows
+@kernel
+def _waves(
+    coordinates: np.ndarray, dimensions: int, places: np.ndarray, cycles: float, amplitudes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`Manifold.waves` for `coordinates` (L, dimensions + 1 or more), antennas at `places` (3, N), and f_0 / c."""
+    count, antennas = len(coordinates), places.shape[1]
+    wave, difference = np.empty((count, antennas), np.complex64), np.empty((count, antennas), np.float32)
+    slopes, d = np.empty((count, dimensions + 1, antennas), np.float32), np.zeros(4)
+    x, y, z, by_cosine = places[0], places[1], places[2], np.empty(antennas)
+    for path in range(count):
+        across, inverse = 1.0, coordinates[path, dimensions]
+        for axis in range(dimensions):
+            d[axis] = coordinates[path, axis]
+            across -= d[axis] * d[axis]
+        d[dimensions] = math.sqrt(max(across, 0.0))
+        u, v, w, waves, differences, bends = d[0], d[1], d[2], wave[path], difference[path], slopes[path, dimensions]
+        for n in range(antennas):
+            square = x[n] * x[n] + y[n] * y[n] + z[n] * z[n]
+            excess, taper = _path_difference(u * x[n] + v * y[n] + w * z[n], square, inverse)
+            by_cosine[n], bends[n] = _path_slopes(square, excess, taper)
+            differences[n], waves[n] = excess, turned(excess * cycles) * np.float32(min(taper, 1e3))
+        for axis in range(dimensions):
+            for n in range(antennas):
+                slopes[path, axis, n] = places[axis, n] * by_cosine[n]
+        if len(amplitudes):
+            for n in range(antennas):
+                waves[n] *= amplitudes[path, n]
+    return wave, difference, slopes
 
 
-def _interpolation(k: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return nodes (R/2,) and T (R, M) with exp(-j k d) = [cos(nodes d), sin(nodes d)] @ T for |d| <= reach."""
-    top = float(np.abs(k).max())
-    half = math.ceil(top * reach / 2) + 1
-    distinct, index = np.unique(np.round(np.abs(k) * reach, 8), return_inverse=True)
-    while half < len(distinct) and abs(jv(2 * half, top * reach)) > _TOLERANCE:
+@inline
+def weighted(wave: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` (2 P, N) with the real and then the imaginary parts of wave (N,) times weights (N, P)."""
+    pilots = weights.shape[1]
+    for p in range(pilots):
+        for n in range(len(wave)):
+            value = wave[n] * weights[n, p]
+            out[p, n], out[pilots + p, n] = value.real, value.imag
+
+
+@kernel
+def _beamspace(
+    wave: np.ndarray,
+    difference: np.ndarray,
+    slopes: np.ndarray,
+    wanted: int,
+    nodes: np.ndarray,
+    weights: np.ndarray,
+    expand: np.ndarray,
+) -> np.ndarray:
+    """(L, 1 + wanted, P, M): the sums over the antennas at the nodes, interpolated by `expand` (R, M)."""
+    count, antennas = wave.shape
+    half, pilots, layers = len(nodes), weights.shape[1], 1 + wanted
+    rank = 2 * half
+    basis, beams = np.empty((layers * rank, antennas), np.float32), np.empty((2 * pilots, antennas), np.float32)
+    sums, at_nodes = (
+        np.empty((2 * pilots, layers * rank), np.float32),
+        np.empty((count * layers * pilots, rank), np.complex64),
+    )
+    for path in range(count):
+        weighted(wave[path], weights, beams)
+        for r in range(half):
+            node, cosines, sines = nodes[r], basis[r], basis[half + r]
+            for n in range(antennas):
+                cosines[n], sines[n] = cos_sin(node * difference[path, n])
+        for layer in range(1, layers):
+            for r in range(rank):
+                source, target, slope = basis[r], basis[layer * rank + r], slopes[path, layer - 1]
+                for n in range(antennas):
+                    target[n] = source[n] * slope[n]
+        np.dot(beams, basis.T, sums)
+        for layer in range(layers):
+            for p in range(pilots):
+                row = at_nodes[(path * layers + layer) * pilots + p]
+                for r in range(rank):
+                    row[r] = complex(sums[p, layer * rank + r], sums[pilots + p, layer * rank + r])
+    return np.dot(at_nodes, expand).reshape(count, layers, pilots, expand.shape[1])
+
+
+@kernel
+def _channel(wave: np.ndarray, difference: np.ndarray, gains: np.ndarray, cycles: np.ndarray) -> np.ndarray:
+    """(M, N): the sum over paths of gain (L, M) times wave (L, N) times exp(-2j pi cycles (M,) difference (L, N))."""
+    count, antennas = wave.shape
+    h = np.empty((len(cycles), antennas), np.complex64)
+    parts, total = np.empty((count, 2, antennas), np.float32), np.empty((2, antennas), np.float32)
+    real, imag = total[0], total[1]
+    for path in range(count):
+        for n in range(antennas):
+            parts[path, 0, n], parts[path, 1, n] = wave[path, n].real, wave[path, n].imag
+    for m in range(len(cycles)):
+        for n in range(antennas):
+            real[n], imag[n] = 0, 0
+        for path in range(count):
+            gain, rate, a, b, d = gains[path, m], -cycles[m], parts[path, 0], parts[path, 1], difference[path]
+            for n in range(antennas):
+                c, s = cos_sin(rate * d[n])
+                x, y = a[n] * c - b[n] * s, a[n] * s + b[n] * c
+                real[n] += x * gain.real - y * gain.imag
+                imag[n] += x * gain.imag + y * gain.real
+        for n in range(antennas):
+            h[m, n] = complex(real[n], imag[n])
+    return h
+
+
+def _interpolation(cycles: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return nodes (R/2,) and T (R, M) for barycentric interpolation, with `cycles` (M,) and nodes in 1/m:
+
+    exp(-2j pi cycles d) = [cos(2 pi nodes d), sin(2 pi nodes d)] @ T    for |d| <= reach
+    """
+    top = float(np.abs(cycles).max())
+    half = math.ceil(np.pi * top * reach) + 1
+    distinct, index = np.unique(np.round(np.abs(cycles) * reach, 9), return_inverse=True)
+    while half < len(distinct) and abs(jv(2 * half, 2 * np.pi * top * reach)) > _TOLERANCE:
         half += 1
     if half >= len(distinct):
         pick = (index == np.arange(len(distinct))[:, None]).astype(np.float32)
-        return distinct / reach, np.concatenate([pick, -1j * np.sign(k) * pick])
+        return distinct / reach, np.concatenate([pick, -1j * np.sign(cycles) * pick])
     angles = np.pi * (np.arange(2 * half) + 0.5) / (2 * half)
-    gaps = k / top - np.cos(angles)[:, None]
+    gaps = cycles / top - np.cos(angles)[:, None]
     barycentric = ((-1) ** np.arange(2 * half) * np.sin(angles))[:, None] / np.where(gaps == 0, 1e-300, gaps)
     barycentric /= barycentric.sum(0)
     plus, minus = barycentric[:half], barycentric[: half - 1 : -1]

@@ -1,222 +1,265 @@
-"""The coarse search of `joint` over angle, range and delay.
+"""The coarse search of `joint` over direction, range and delay: a matched filter for every point of a grid.
 
-In the delay domain a path occupies only the few taps that the aperture spans. Each atom is stored as those taps,
-so the dictionary does not grow with M, and scoring all atoms at many delays is one matrix product.
+Each atom is stored as the few delay taps that it fills, so the dictionary does not grow with M, and scoring all atoms
+at many delays is one matrix product. An atom's score is the energy |a^H z|^2 / |a|^2 that it would capture.
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
-import scipy.fft
-from scipy.special import gammainccinv, ndtr
 
+from ...model.aperture import Points, Sector
 from ...model.geometry import phasor
 from ...model.link import SPEED_OF_LIGHT
+from ..compiled import cos_sin, kernel
+from ..delays import DelayAxis
 from ..linear import power
-from .grid import Grid, check_budget
-from .manifold import Manifold, comb
+from .limits import check_budget, coarse_grid
+from .manifold import Manifold, weighted
 
-_FAR_RINGS = 4  # nearer rings, whose paths are strong and whose atoms are many, are tried at the loudest delays only
-_NEAR_SHARE = 1 / 4
-_TIERS = 4
-_LEAST_DELAYS = 24
-_CHUNK = 1 << 18
-
-
-class DelayAxis:
-    """Delays half a tap apart over one period, and the transform from subcarriers to them."""
-
-    def __init__(self, offsets: np.ndarray, farthest: float) -> None:
-        span = float(offsets[-1] - offsets[0])
-        steps = comb(offsets)
-        self.periodic = steps is not None
-        if steps is not None:
-            taps, fine = steps + 1, 1
-            self.period = steps / span
-        else:  # no delay aliases: cover twice the farthest flight, with the frequencies rounded to a finer comb
-            taps, fine = (
-                int(np.clip(2 * farthest * span / SPEED_OF_LIGHT, 4 * len(offsets), 8192 + 4 * len(offsets))),
-                16,
-            )
-            self.period = (taps - 1) / span
-        self.size = 2 * taps
-        self.gapped = bool(np.diff(offsets).max() > 0.3 * span and len(offsets) > 4)
-        """Whether a wide gap in the band gives each delay peak neighbours nearly as high."""
-        self.tap = self.period / taps
-        self.length = self.size * fine
-        self._slots = np.rint((offsets - offsets[0]) * self.period * fine).astype(int)
-        self.lowest = float(offsets[0])
-
-    def profile(self, z: np.ndarray) -> np.ndarray:
-        """Return the sum over m of z[..., m] exp(2j pi (f_m - f_lowest) delay) for the first `size` delays and on."""
-        padded = np.zeros((*z.shape[:-1], self.length), np.complex64)
-        padded[..., self._slots] = z
-        return scipy.fft.ifft(padded, norm="forward", overwrite_x=True)
-
-    def peak(self, heights: np.ndarray, index: int) -> float:
-        """Return the delay in seconds of the peak near `index` of a power profile."""
-        before, at, after = (math.sqrt(heights[(index + i) % len(heights)]) for i in (-1, 0, 1))
-        bend = before - 2 * at + after
-        shift = (before - after) / (2 * bend) if bend < 0 and at >= max(before, after) and min(before, after) else 0.0
-        return (index + shift) * self.tap / 2
-
-    def distance(self, a: np.ndarray, b: np.ndarray | float) -> np.ndarray:
-        """Return |a - b| modulo the period, in taps."""
-        return np.abs((a - b + self.period / 2) % self.period - self.period / 2) / self.tap
+_FAR_RINGS = 2  # chosen. Nearer rings, whose paths are strong and whose atoms are many, are tried only when asked for
+_APART = 0.75  # beamwidths: derived, just beyond an atom's neighbours on the coarse grid
+_WIDTHS = 4  # chosen: atoms are stored in this many lengths
+_TAP_MARGIN = 0.25  # taps: chosen, of an atom's sinc tails that are kept
+_RING_HANDICAP = 0.06  # fitted on emulated scenes: how much better an atom must match for each e-fold of its ring
+_WEAKEST_ATOM = 1e-4  # of a typical one's energy: a chosen floor, for points in a null of all beams
+_CHUNK = 1 << 17  # scores at a time: chosen so that they stay in the cache
+_MOST_SUBCARRIERS = 256  # a chosen limit for the incoherent search
 
 
 @dataclass(frozen=True)
-class _Tier:
+class Tier:
     """Atoms that fit in the same number of taps."""
 
-    index: np.ndarray  # (Q,) into the grid
-    level: int  # which of the widths
-    taps: np.ndarray  # (T,) whole taps around 0
-    atoms: np.ndarray  # (Q, 2 T P) float32: unit complex rows
-    share: float
+    index: np.ndarray  # (Q,) into the search's points
+    level: int  # which of the search's widths
+    width: int  # taps on each side of the central one
+    atoms: np.ndarray  # (Q, 2 T P) float32: unit complex rows of T taps
+    near: bool
 
 
 class Search:
-    """A dictionary of tap responses: two angles a beamwidth, rings 2.6 radians apart at the array's edge."""
+    """A dictionary of tap responses on the coarse grid.
 
-    def __init__(self, manifold: Manifold, ranges: tuple[float, float], memory: float) -> None:
-        link = self._link = manifold.link
-        self._manifold = manifold
+    Attributes:
+        points: of the grid.
+        widths: (levels,) rising; the last, `reach`, is how many taps a path can spread to each side.
+    """
+
+    def __init__(self, manifold: Manifold, ranges: tuple[float, float], sector: Sector, memory: float) -> None:
+        link, self._manifold = manifold.link, manifold
         self.delays = DelayAxis(manifold.offsets, ranges[1])
-        per_metre = 1 / (SPEED_OF_LIGHT * self.delays.tap)
-        self.reach = math.ceil(link.aperture / 2 * per_metre + 0.25)
-        grid = Grid.lay(link, ranges, 2, 2.6)
-        needed = len(grid) * (8 * link.pilots * (1.4 * self.reach + 2) + 100)
+        self._taps_a_metre = 1 / (SPEED_OF_LIGHT * self.delays.tap)
+        self.reach = math.ceil(manifold.aperture.radius * self._taps_a_metre + _TAP_MARGIN)
+        grid = coarse_grid(link, ranges, sector)
+        needed = grid.size * (8 * link.pilots * (1.4 * self.reach + 2) + 100)
         check_budget(needed + 64 * link.pilots * self.delays.size * 16, memory, ranges)
-        self.sine, self.inverse, ring = grid.points()
-        # If each octave of range holds as many users, ring j holds 1/j of them: near atoms have to match better.
-        self._handicap = 1 + 0.06 * np.log1p(ring).astype(np.float32)
-        ends = np.array([[-1], [1]]) * link.aperture / 2
-        reach = ends * (ends * self.inverse - 2 * self.sine)
-        extent = np.abs(reach / (1 + np.sqrt(np.maximum(1 + reach * self.inverse, 0)))).max(0) * per_metre + 0.25
-        widths = np.unique(np.ceil(self.reach * np.arange(1, _TIERS + 1) / _TIERS).astype(int))
-        level = np.minimum(np.searchsorted(widths, extent), len(widths) - 1)
-        self._tiers = [
-            self._tier(index, i, width, share)
-            for share, shell in ((1.0, ring < _FAR_RINGS), (_NEAR_SHARE, ring >= _FAR_RINGS))
-            for i, width in enumerate(widths)
-            if len(index := np.flatnonzero(shell & (level == i)))
+        self.points, self.ring = grid.points()
+        self.widths = np.unique(np.ceil(self.reach * np.arange(1, _WIDTHS + 1) / _WIDTHS).astype(int))
+        chunks = np.array_split(np.arange(grid.size), 1 + grid.size * link.antennas // _CHUNK)
+        self.spreads = np.concatenate([self.spread(self.points.take(chunk)) for chunk in chunks])
+        level = np.minimum(np.searchsorted(self.widths, self.spreads / 2 + _TAP_MARGIN), len(self.widths) - 1)
+        self.tiers = [
+            Tier(index, i, int(width), self._atoms(index, width), near)
+            for near in (False, True)
+            for i, width in enumerate(self.widths)
+            if len(index := np.flatnonzero(((self.ring >= _FAR_RINGS) == near) & (level == i)))
         ]
-        size, pad = self.delays.size, 2 * self.reach
-        self._far_tiers = len(np.unique(level[ring < _FAR_RINGS]))
-        self.has_near_rings = self._far_tiers < len(self._tiers)
-        self._count = np.arange(size)
-        self._wrapped = np.arange(-pad, size + pad) % self.delays.length
-        self._windows = [pad + self._count + side for side in (-2 * widths[:, None], 2 * widths[:, None] + 1)]
-        dimensions = link.pilots * np.minimum(2 * widths + 0.5, link.subcarriers)
-        lengthening = (2 * widths + 0.5) * link.pilots / dimensions
-        self._quiet = 2 * link.subcarriers * lengthening * gammainccinv(dimensions, 0.02 / size)
-        self.cells = float(np.where(ring < _FAR_RINGS, 1, 0.5).sum()) * self.delays.size / 4
-        """About how many independent (atom, delay) cells there are to try."""
+        self.has_near_rings = self.tiers[-1].near
+        self.far_limit = float(np.median(self.points.inverse_range[self.ring == min(_FAR_RINGS - 1, self.ring.max())]))
+        """The inverse range up to which the far rings are enough."""
+        self._signatures = manifold.aperture.signatures(self.points)
 
-    def _tier(self, index: np.ndarray, level: int, width: int, share: float) -> _Tier:
-        manifold, tap = self._manifold, self.delays.tap
-        taps = np.arange(-width, width + 1)
-        atoms = np.empty((len(index), len(taps), self._link.pilots), np.complex64)
-        step = max(1, _CHUNK // (len(taps) * len(manifold.x)))
-        for i in range(0, len(index), step):
-            excess, taper = manifold.geometry(self.sine[index[i : i + step]], self.inverse[index[i : i + step]])
-            lag = (excess / (SPEED_OF_LIGHT * tap)).astype(np.float32)
-            whole = np.rint(lag)
-            lag = np.where(np.abs(lag - whole) < 1e-3, whole + np.float32(1e-3), lag)
-            # sinc(lag - t) = (-1)^t sin(pi lag) / (pi (lag - t)): one sine an antenna serves all taps.
-            kernel = np.sin(np.float32(np.pi) * lag)[:, None, :] / (lag[:, None, :] - taps.astype(np.float32)[:, None])
-            atoms[i : i + step] = manifold.through_beams(kernel, manifold.wave(excess, taper))
-        atoms *= phasor(taps * (0.5 + self.delays.lowest * tap))[:, None]  # the sign, and `profile`'s reference
-        rows = atoms.reshape(len(index), -1).view(np.float32)
-        slots = (manifold.offsets - self.delays.lowest) * tap
-        spectra = phasor(slots[:, None] * taps)
-        sizes = np.einsum(
-            "qi,qi->q", rows, ((spectra.conj().T @ spectra) @ atoms).reshape(len(index), -1).view(np.float32)
+    def distinct(self, index: np.ndarray, scores: np.ndarray, count: int, apart: float = _APART) -> np.ndarray:
+        """Return the places in `index` of the `count` best atoms that are `apart` beamwidths from any better one."""
+        return _suppress(self._signatures, index, scores.astype(float), count, apart)
+
+    def spread(self, points: Points) -> np.ndarray:
+        """Return (L,): over how many taps the aperture spreads each point."""
+        return np.abs(self._manifold.waves(points)[1]).max(1, initial=0).astype(float) * (2 * self._taps_a_metre)
+
+    def _atoms(self, index: np.ndarray, width: int) -> np.ndarray:
+        manifold, taps = self._manifold, np.arange(-width, width + 1)
+        atoms = np.empty((len(index), len(taps), manifold.link.pilots), np.complex64)
+        for chunk in np.array_split(np.arange(len(index)), 1 + len(index) * manifold.link.antennas // _CHUNK):
+            wave, difference, _ = manifold.waves(self.points.take(index[chunk]))
+            atoms[chunk] = _tap_responses(wave, difference * np.float32(self._taps_a_metre), width, manifold.weights)
+        atoms *= phasor(taps * (0.5 + self.delays.cycles[0]))[:, None]  # the sinc's sign, and `profile`'s reference
+        response = np.ones(len(manifold.offsets)) if manifold.response is None else manifold.response
+        spectra = phasor(np.outer(self.delays.cycles - self.delays.cycles[0], taps)) * response[:, None].astype(
+            np.float32
         )
-        typical = np.pi**2 * float(power(self._link.weights).sum()) * len(slots)
-        rows /= np.sqrt((sizes + 1e-4 * typical) * self._handicap[index])[:, None]
-        # A path of 30 noise variances lifts its window into this loudest share of the delays 19 times in 20.
-        return _Tier(index, level, taps, rows, share * max(0.25, ndtr(1.64 - 28 / math.sqrt(atoms[0].size + 56))))
+        rows = atoms.reshape(len(index), -1).view(np.float32)
+        filtered = ((spectra.conj().T @ spectra) @ atoms).reshape(len(index), -1).view(np.float32)
+        sizes, typical = (
+            np.einsum("qi,qi->q", rows, filtered),
+            np.pi**2 * power(manifold.weights).sum() * (response @ response),
+        )
+        # If each octave of range holds as many users, ring j holds 1/j of them: near atoms have to match better.
+        handicap = 1 + _RING_HANDICAP * np.log1p(self.ring[index])
+        rows /= np.sqrt((sizes + _WEAKEST_ATOM * min(typical, sizes.mean()) + 1e-30) * handicap).astype(np.float32)[
+            :, None
+        ]
+        return rows
 
-    def coherent(self, residual: np.ndarray, effort: float, near: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Score paths with one gain against `residual` (P, M), at the loudest delays. `effort` 1 misses little.
+    def profile(self, z: np.ndarray) -> np.ndarray:
+        """Return the delay profile (P, delays) of `z` (P, M), matched to the radio's response, for the searches."""
+        response = self._manifold.response
+        return self.delays.profile(z if response is None else z * response)
 
-        The near rings are left out unless `near`.
+    def coherent(self, profile: np.ndarray, tried: np.ndarray, near: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Score paths with one gain at the delays `tried` (levels, delays), on the near rings or on the far ones.
 
         Returns:
-            For each delay the energy that its best atom captures (0 where not tried), and that atom.
+            For each delay the score of its best atom (0 where not tried), and that atom.
         """
-        size, pad = self.delays.size, 2 * self.reach
-        profile = self._padded(residual)
-        both = np.empty((2, *profile.shape), np.complex64)
-        both[0], both[1] = profile, 1j * profile
-        ranking = np.argsort(self._loudness(profile)[1], axis=1)
-        heights = np.zeros((len(self._tiers), size), np.float32)
-        atoms = np.zeros(heights.shape, int)
-        for number, tier in enumerate(self._tiers if near else self._tiers[: self._far_tiers]):
-            tried = ranking[tier.level, -max(_LEAST_DELAYS, round(size * effort * tier.share)) :]
-            step = max(64, _CHUNK // (2 * len(tier.index)))
-            for i in range(0, len(tried), step):
-                rows = tried[i : i + step]
-                scores = _match(both.take(rows[:, None] + (pad + 2 * tier.taps), axis=1), tier.atoms)
-                best = scores.argmax(1)
-                heights[number, rows], atoms[number, rows] = scores[self._count[: len(rows)], best], tier.index[best]
-        winner = heights.argmax(0), self._count
-        return heights[winner], atoms[winner]
+        heights, atoms = np.zeros(self.delays.size, np.float32), np.zeros(self.delays.size, np.int64)
+        for tier in self.tiers:
+            if tier.near == near:
+                _best_atoms(profile, tried[tier.level], tier.width, tier.atoms, tier.index, heights, atoms)
+        return heights, atoms
 
-    def _padded(self, residual: np.ndarray) -> np.ndarray:
-        """The delay profile (delays, P), with room for the longest atom at both ends."""
-        return self.delays.profile(residual).T.take(self._wrapped, axis=0)
+    def around(
+        self, profile: np.ndarray, delay: float, taps: int, near: bool, slots: int = 1
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Score every atom within `taps` of `delay`. Return each one's best score (Q,), and its delay there (Q,).
 
-    def _loudness(self, profile: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each atom width and delay: the energy under the atom, and a rank that also favours a central tap."""
-        size, pad = self.delays.size, 2 * self.reach
-        real = profile.view(np.float32)
-        loudness = np.einsum("dp,dp->d", real, real)
-        running = np.zeros(len(loudness) + 1)
-        np.cumsum(loudness, out=running[1:])
-        windows = running[self._windows[1]] - running[self._windows[0]]
-        return windows, windows + 0.25 * loudness[pad : pad + size]
+        Args:
+            near: score the near rings too.
+            slots: add the magnitudes of this many runs of beams, which may each have a phase of their own.
+        """
+        rows = round(2 * delay) + np.arange(-2 * taps, 2 * taps + 1)
+        scores, delays = np.zeros((2, len(self.ring)), np.float32)
+        for tier in self.tiers:
+            if near or not tier.near:
+                windows = _windows(profile, rows, tier.width)
+                found = _scores(windows, tier.atoms) if slots == 1 else _slotwise_scores(windows, tier, slots)
+                scores[tier.index], delays[tier.index] = found.max(0), rows[found.argmax(0)] / 2
+        return scores, delays
 
-    def is_quiet(self, residual: np.ndarray, noise: float) -> bool:
-        """Whether no stretch of delays holds more of `residual` (P, M) than noise of this variance would."""
-        windows = self._loudness(self._padded(residual))[0].max(1)
-        return bool((windows < self._quiet * noise).all())
-
-    def rivals(self, residual: np.ndarray, delay: float, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the best points (count, 3) for `residual` (P, M) near `delay`, and the energies that they capture."""
-        rows = round(2 * delay / self.delays.tap) + np.arange(-4, 5)
-        profile = self.delays.profile(residual).T
-        both = np.stack([profile, 1j * profile])
-        scores = np.zeros((len(rows) + 2, len(self.sine)), np.float32)
-        for tier in self._tiers:
-            under = both.take(rows[:, None] + 2 * tier.taps, axis=1, mode="wrap")
-            scores[1:-1, tier.index] = _match(under, tier.atoms)
-        peaks = (scores[1:-1] * (scores[1:-1] >= np.maximum(scores[:-2], scores[2:]))).ravel()
-        best = np.argsort(-peaks)[:count]
-        row, atom = np.divmod(best, len(self.sine))
-        return np.column_stack([self.sine[atom], self.inverse[atom], rows[row] * self.delays.tap / 2]), peaks[best]
-
-    def incoherent(self, residual: np.ndarray, count: int) -> np.ndarray:
-        """Return the `count` atoms with most energy in `residual` (P, M) when each subcarrier has its own gain."""
-        some = np.unique(np.linspace(0, residual.shape[1] - 1, 256).round().astype(int))
-        slots = (self._manifold.offsets[some] - self.delays.lowest) * self.delays.tap
-        totals = np.zeros(len(self.sine), np.float32)
-        for tier in self._tiers:
-            rows = phasor(-slots[:, None] * tier.taps)[:, :, None] * residual.T[some, None, :]
-            both = np.stack([rows, 1j * rows])
-            for i in range(0, len(tier.index), 1024):
-                totals[tier.index[i : i + 1024]] = _match(both, tier.atoms[i : i + 1024]).sum(0)
+    def incoherent(self, z: np.ndarray, count: int, near: bool) -> np.ndarray:
+        """Return the `count` atoms with most energy in `z` (P, M) when each subcarrier has its own gain."""
+        some = evenly(z.shape[1], _MOST_SUBCARRIERS)
+        cycles, totals = self.delays.cycles[some] - self.delays.cycles[0], np.zeros(len(self.ring), np.float32)
+        for tier in self.tiers:
+            if near or not tier.near:
+                rows = phasor(-np.outer(cycles, np.arange(-tier.width, tier.width + 1)))[:, :, None] * z.T[some, None]
+                both = np.ascontiguousarray(np.concatenate([rows, 1j * rows]).reshape(2 * len(some), -1))
+                for i in range(0, len(tier.index), 1024):
+                    totals[tier.index[i : i + 1024]] = _scores(both.view(np.float32), tier.atoms[i : i + 1024]).sum(0)
         return np.argsort(-totals)[:count]
 
 
-def _match(both: np.ndarray, atoms: np.ndarray) -> np.ndarray:
-    """|atom^H z|^2, (rows, Q), from [z, jz] as (2, rows, T, P)."""
-    rows = both.shape[1]
-    parts = np.ascontiguousarray(both).reshape(2 * rows, -1).view(np.float32) @ atoms.T
+def evenly(size: int, most: int) -> np.ndarray:
+    """Return at most `most` indices below `size`, evenly spread."""
+    return np.unique(np.linspace(0, size - 1, most).round().astype(int))
+
+
+def _scores(windows: np.ndarray, atoms: np.ndarray) -> np.ndarray:
+    """|atom^H z|^2, (rows, Q), from the real form (2 rows, 2 T P) of all z and then all j z."""
+    parts = windows @ atoms.T
     parts *= parts
-    return np.add(parts[:rows], parts[rows:], out=parts[:rows])
+    return parts[: len(parts) // 2] + parts[len(parts) // 2 :]
+
+
+def _slotwise_scores(windows: np.ndarray, tier: Tier, slots: int) -> np.ndarray:
+    """(sum over slots of |atom^H z|)^2, (rows, Q): the score when each slot takes the phase that suits it best."""
+    z, atoms = (part.reshape(len(part), 2 * tier.width + 1, slots, -1) for part in (windows, tier.atoms))
+    each = (_scores(z[:, :, s].reshape(len(z), -1), atoms[:, :, s].reshape(len(atoms), -1)) for s in range(slots))
+    return reduce(np.add, map(np.sqrt, each)) ** 2
+
+
+@kernel
+def _suppress(signatures: np.ndarray, index: np.ndarray, scores: np.ndarray, count: int, apart: float) -> np.ndarray:
+    """Non-maximum suppression. `scores` is used up."""
+    chosen, found = np.empty(count, np.int64), 0
+    while found < count and len(scores):
+        best = 0
+        for i in range(len(scores)):
+            best = i if scores[i] > scores[best] else best
+        if scores[best] < 0:
+            break
+        chosen[found], found = best, found + 1
+        for i in range(len(scores)):
+            gap = 0.0
+            for k in range(signatures.shape[1]):
+                gap += (signatures[index[i], k] - signatures[index[best], k]) ** 2
+            scores[i] = -1 if gap < apart * apart else scores[i]
+    return chosen[:found]
+
+
+@kernel
+def _tap_responses(wave: np.ndarray, lags: np.ndarray, width: int, weights: np.ndarray) -> np.ndarray:
+    """(Q, T, P): the sum over antennas of F times `wave` times (-1)^t pi sinc(lag - t), for `lags` (Q, N) in taps."""
+    count, antennas = wave.shape
+    taps, pilots = 2 * width + 1, weights.shape[1]
+    atoms, beams = np.empty((count, taps, pilots), np.complex64), np.empty((2 * pilots, antennas), np.float32)
+    sincs, sums = np.empty((taps, antennas), np.float32), np.empty((2 * pilots, taps), np.float32)
+    lag, sine = np.empty(antennas, np.float32), np.empty(antennas, np.float32)
+    for q in range(count):
+        weighted(wave[q], weights, beams)
+        for n in range(antennas):  # sinc(lag - t) = (-1)^t sin(pi lag) / (pi (lag - t)): one sine serves all taps
+            whole = np.rint(lags[q, n])
+            lag[n] = whole + np.float32(1e-3) if abs(lags[q, n] - whole) < 1e-3 else lags[q, n]
+            sine[n] = cos_sin(np.float32(0.5) * lag[n])[1]
+        for t in range(taps):
+            for n in range(antennas):
+                sincs[t, n] = sine[n] / (lag[n] - np.float32(t - width))
+        np.dot(beams, sincs.T, sums)
+        for t in range(taps):
+            for p in range(pilots):
+                atoms[q, t, p] = complex(sums[p, t], sums[pilots + p, t])
+    return atoms
+
+
+@kernel
+def _windows(profile: np.ndarray, rows: np.ndarray, width: int) -> np.ndarray:
+    """(2 rows, 2 T P) float32: the taps z of `profile` around each of the delays `rows`, and then j z."""
+    pilots, length = profile.shape
+    out = np.empty((2 * len(rows), (2 * width + 1) * pilots * 2), np.float32)
+    for i in range(len(rows)):
+        plain, quadrature = out[i], out[len(rows) + i]
+        for t in range(2 * width + 1):
+            delay = (rows[i] + 2 * (t - width)) % length
+            for p in range(pilots):
+                z, at = profile[p, delay], 2 * (t * pilots + p)
+                plain[at], plain[at + 1], quadrature[at], quadrature[at + 1] = z.real, z.imag, -z.imag, z.real
+    return out
+
+
+@kernel
+def _best_atoms(
+    profile: np.ndarray,
+    tried: np.ndarray,
+    width: int,
+    atoms: np.ndarray,
+    index: np.ndarray,
+    heights: np.ndarray,
+    winners: np.ndarray,
+) -> None:
+    """Raise `heights` to the best score of `atoms` at each delay that is `tried`, and note its `index` in `winners`."""
+    rows, count = np.empty(len(tried), np.int64), 0
+    for delay in range(len(tried)):
+        rows[count] = delay
+        count += tried[delay]
+    if not count:
+        return
+    windows, step = _windows(profile, rows[:count], width), max(256, _CHUNK // (2 * count))
+    for first in range(0, len(atoms), step):
+        parts = np.dot(windows, atoms[first : first + step].T)
+        for i in range(count):
+            real, imag = parts[i], parts[count + i]
+            for q in range(len(real)):
+                real[q] = real[q] * real[q] + imag[q] * imag[q]
+            bits, top = real.view(np.int32), np.int32(0)  # positive floats sort as integers, whose maximum vectorises
+            for q in range(len(bits)):
+                top = max(top, bits[q])
+            best = 0
+            while bits[best] != top:
+                best += 1
+            if real[best] > heights[rows[i]]:
+                heights[rows[i]], winners[rows[i]] = real[best], index[first + best]

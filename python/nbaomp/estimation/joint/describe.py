@@ -1,79 +1,193 @@
-"""Turn a fit, which lives at the array's centre, into a result seen from antenna 0."""
+"""Turn a verdict into a result: the paths as antenna 0 sees them, the channel, and the error to expect of it."""
 
 from __future__ import annotations
 
+import math
+from functools import partial
+from typing import Any
+
 import numpy as np
+from scipy.special import expit
 
-from ...model.geometry import phasor
+from ...model.aperture import Points, path_difference
 from ...model.link import SPEED_OF_LIGHT
-from ..dictionary.grid import shift_origin
-from ..dictionary.search import DelayAxis
+from ..dictionary.manifold import Manifold
 from ..linear import energy, power
-from ..result import Result, fitted_snr_db
-from .fit import MAX_PATHS, Fit
-from .roughness import shrunk_gains
-from .tracking import Track, follow
+from ..places import located
+from ..result import Result, decibels_of, snr_over
+from . import tracking
+from .disturbance import ALL_PATHS
+from .fit import TOLERANCE, Fit
+from .multistart import shaping
+from .roughness import owners, shrunk_gains
+from .slots import ANY_PHASE
+from .tracking import Track
+from .verdict import Verdict, antenna_variance
 
-RESOLVED = 0.25
-"""A range counts as resolved if its standard error is below this share of it."""
+_TRUST_SLOPE = 0.7  # fitted on emulated scenes at 0 dB: a path's margin in nats overstates its log odds a little
+_CONVERGING = 4.0  # standard errors: chosen. A wavefront that bends the wrong way by this much is suspect
+_WEAKEST_RESPONSE = 0.01  # of the mean power: a chosen floor when the radio's response is divided out
 
 
-def describe(
-    fit: Fit, listed: np.ndarray, trust: np.ndarray, delays: DelayAxis, track: Track | None, age: int
-) -> Result:
-    """Rebuild the channel and report the paths of `fit`, with the identities that they had in `track`.
+def describe(verdict: Verdict, listed: np.ndarray | None, last: Track | None, age: int, elapsed: float) -> Result:
+    """Return the result of a frame, with the identities and the memory that its paths had in the track `last`.
 
-    `listed` (L,) says which components to report as paths, and `trust` (L,) weights each in the channel.
+    Args:
+        listed: (L,) which components of the fit to report as paths, if not those that `owners` finds.
     """
-    manifold = fit.model.manifold
-    link, half = manifold.link, manifold.link.aperture / 2
-    gains, lags = shrunk_gains(fit, delays)
-    order = np.argsort(-power(gains).sum(1))
-    theta, gains = fit.theta[order], gains[order]
-    theta[:, 2] = lags[order]
-    centre_sine, centre_inverse, lag = theta.T
-    sine, inverse = shift_origin(centre_sine, centre_inverse, -half)
-
-    taper = inverse / centre_inverse  # the range from the centre over that from antenna 0
-    excess = half * (half * centre_inverse + 2 * centre_sine) * taper / (1 + taper)
-    mean = np.einsum("lm,lm->l", gains, phasor(-lag[:, None] * manifold.offsets)) / link.subcarriers
-    flight = lag + excess / SPEED_OF_LIGHT
-    delay = flight % delays.period if delays.periodic else flight
-    # Wrapping the delay turns the gain, unless the carrier is itself on the comb of subcarriers.
-    lowest = link.frequencies[0]
-    turns = (lowest - manifold.centre) * lag + lowest * excess / SPEED_OF_LIGHT - (lowest - link.carrier) * delay
-    gain = mean * taper * (manifold.centre / link.carrier) * np.exp(-2j * np.pi * turns)
-
-    sine_error, inverse_error = origin_errors(centre_sine, centre_inverse, half, fit.covariances()[order])
-    track = follow(track, theta, fit.terms[order], age, link.wavelength / link.aperture, delays)
-    if fit.flat:
-        channel = manifold.channel(centre_sine, centre_inverse, mean * trust[order], lag)
+    fit, model = verdict.fit, verdict.fit.model
+    covariances, size = fit.covariances(), model.dimensions + 1
+    trust = _trust(fit)
+    for path, places in enumerate(verdict.seats):
+        for other, chance in places:
+            step = other.points.coordinates[0] - fit.paths.points.coordinates[path]
+            covariances[path, :size, :size] += chance * np.outer(step, step)
+    track = tracking.follow(last, fit, covariances, age, elapsed, not verdict.doubt and len(fit) > 0)
+    states, spreads = track.states[: len(fit)], track.covariances[: len(fit)]
+    if last is None:
+        states, spreads = fit.paths.points.coordinates, np.ascontiguousarray(covariances[:, :size, :size])
+    elif fit.disturbance or verdict.doubt:  # errors of the array stay from frame to frame, so they do not average out
+        spreads = spreads.copy()
+        spreads[:, :size, :size] = covariances[:, :size, :size]
     else:
-        channel = manifold.channel(centre_sine, centre_inverse, gains * trust[order, None])
-    shown = listed[order]
-    smooth = not (fit.flat and shown.all())
+        fit = fit.moved(tracking.confined(model, states[:, :size]), covariances)
+
+    gains, delay = shrunk_gains(fit)
+    shown = np.flatnonzero(owners(fit) == np.arange(len(fit)) if listed is None else listed)
+    if verdict.belief < 0.5 and listed is None:
+        shown = shown[np.argsort(-fit.energies[shown])[:1]]
+    visibility, sizes = _windows(fit, False), power(gains).sum(1).astype(float)
+    if visibility is not None:
+        sizes *= power(visibility).mean(1)
+    shown = shown[np.argsort(-sizes[shown])]
+    points = fit.paths.points.take(shown)
+
+    parts = [(verdict.belief, _ingredients(fit, gains * trust[:, None].astype(np.float32)))]
+    expected, explanation = _expected_nmse(fit, sizes, trust), fit
+    if (rival := verdict.rival) is not None:
+        parts.append((1 - verdict.belief, _ingredients(rival, rival.gains)))
+        linear = _expected_nmse(rival, np.zeros(0), np.zeros(0))
+        expected = _blend_error(verdict.belief, expected, linear, parts)
+        explanation = rival if verdict.belief < 0.5 else fit
+    phases = fit.slots.values[:, 0] if fit.slots and fit.slots.variance != ANY_PHASE else np.zeros(1)
     return Result(
-        link=link,
-        channel=channel,
-        snr_db=fitted_snr_db(energy(fit.y), fit.left, fit.y.size, fit.free),
-        gain_model="per-subcarrier" if len(fit.span) else "smooth" if smooth else "flat",
-        converged=bool(fit.model.budget > 0 and len(fit) < MAX_PATHS),
-        sin_angle=sine[shown],
-        range=1 / inverse[shown],
-        delay=delay[shown],
-        gain=gain[shown],
-        sin_angle_error=sine_error[shown],
-        range_error=(inverse_error / inverse**2)[shown],
-        range_resolved=(inverse_error < RESOLVED * inverse)[shown],
+        link=model.link,
+        channel=partial(_blended, parts),  # type: ignore[arg-type]
+        snr_db=snr_over(energy(fit.y) / fit.y.size, explanation.noise),
+        gain_model="diffuse" if verdict.belief < 0.5 else _gain_model(fit, len(shown)),
+        converged=not verdict.doubt,
         path_id=track.ids[shown],
+        expected_nmse_db=decibels_of(expected),
+        diagnosis=verdict.doubt,
+        antenna_error=math.sqrt(antenna_variance(explanation)),
+        beam_phase_error=math.degrees(phases.std()),
+        visibility=None
+        if visibility is None
+        else (np.abs(visibility) / np.abs(visibility).max(1, keepdims=True))[shown].astype(float),
         _track=track,
+        _disturbed=fit.disturbance is not None,
+        _strained=not age and _strained(fit, covariances),
+        **_gains_and_delays(fit, points, gains[shown], delay[shown]),
+        **located(model.aperture, points, model.setup.sector, states[shown], spreads[shown]),
     )
 
 
-def origin_errors(sine: np.ndarray, inverse: np.ndarray, half: float, covariances: np.ndarray) -> np.ndarray:
-    """Return the standard errors (2, L) at antenna 0 of sine and inverse range with `covariances` at the centre."""
-    a = half * inverse
-    slopes = np.array([[1 + a * sine, half * (1 - sine**2)], [-a * inverse, 1 + a * sine]])
-    slopes /= np.maximum(1 + a * (a + 2 * sine), 1e-12) ** 1.5
-    rows = slopes.transpose(2, 0, 1)
-    return np.sqrt(np.abs(((rows @ covariances) * rows).sum(2))).T
+def _gain_model(fit: Fit, shown: int) -> str:
+    return "per-subcarrier" if len(fit.span) else "flat" if fit.flat and shown == len(fit) else "smooth"
+
+
+def _windows(fit: Fit, antennas: bool) -> np.ndarray | None:
+    """(L, N) each path's window with its smooth changes and, if asked, the `antennas`' errors. None if all are 1."""
+    windows = fit.paths.visibility
+    if fit.disturbance is None or not any(antennas or effect.label != ALL_PATHS for effect in fit.disturbance.effects):
+        return windows
+    factors = np.ones((len(fit), fit.model.link.antennas), np.complex64)
+    for effect, errors in zip(fit.disturbance.effects, fit.disturbance.errors(fit), strict=True):
+        factors[[effect.label == label or (antennas and effect.label == ALL_PATHS) for label in fit.paths.labels]] += (
+            errors
+        )
+    return factors if windows is None else factors * windows
+
+
+def _gains_and_delays(fit: Fit, points: Points, gains: np.ndarray, delay: np.ndarray) -> dict[str, Any]:
+    """Each path's gain and delay at antenna 0."""
+    manifold, delays, aperture, link = fit.model.manifold, fit.model.delays, fit.model.aperture, fit.model.link
+    along = aperture.directions(points.cosines) @ aperture.antennas[0]
+    excess, taper = path_difference(along, aperture.squares[0], points.inverse_range)
+    mean, lag = (gains * delays.ramps(-delay)).sum(1) / link.subcarriers, delay * delays.tap
+    flight = lag + excess / SPEED_OF_LIGHT
+    wrapped = flight % delays.period if delays.periodic else flight
+    # Wrapping the delay turns the gain, unless the carrier is itself on the comb of subcarriers.
+    lowest = link.frequencies[0]
+    turns = (lowest - manifold.centre) * lag + lowest / SPEED_OF_LIGHT * excess - (lowest - link.carrier) * wrapped
+    return {"delay": wrapped, "gain": mean * taper * (manifold.centre / link.carrier) * np.exp(-2j * np.pi * turns)}
+
+
+def _trust(fit: Fit) -> np.ndarray:
+    """(L,) the weight of each path in the channel: the chance that it is there, times the Wiener factor of its fit."""
+    if fit.disturbance:  # whatever the weights left out would be missing from the disturbance's estimate too
+        trust = np.ones(len(fit))
+    else:
+        unknowns = 1 + fit.model.unknowns / 2
+        wiener = 1 - unknowns / np.maximum(fit.deletion_costs / fit.noise, unknowns)
+        trust = np.where(fit.paths.terms == 1, expit(_TRUST_SLOPE * fit.margins) * wiener, 1)
+    return trust
+
+
+def _ingredients(fit: Fit, gains: np.ndarray) -> tuple[Any, ...]:
+    """The arguments of `_channel`. They are small, so a result that is kept does not keep its whole fit."""
+    diffuse = None
+    if fit.disturbance and fit.disturbance.diffuse:
+        diffuse = partial(fit.disturbance.diffuse.channel, fit.white_residual[: fit.y.size].reshape(fit.y.shape))
+    return fit.model.manifold, fit.paths.points, gains, _windows(fit, True), diffuse
+
+
+def _blend_error(belief: float, paths: float, linear: float, parts: list[tuple[float, Any]]) -> float:
+    """The NMSE of a mixture: the mean of its two parts' own, and the spread between them."""
+    mean = belief * paths + (1 - belief) * linear
+    if belief * (1 - belief) < 1e-4:
+        return mean
+    a, b = (_channel(1.0, *ingredients) for _, ingredients in parts)
+    return min(mean + belief * (1 - belief) * energy(a - b) / max(energy(a), energy(b), 1e-30), 1.0)
+
+
+def _strained(fit: Fit, covariances: np.ndarray) -> bool:
+    """Whether the fit needed anything that a mistake in the input could have caused."""
+    if not len(fit) or not fit.flat or any(fit.paths.windows):
+        return len(fit) > 0
+    leader = int(fit.energies.argmax())
+    converging = fit.overshoot(covariances)[leader] ** 2 > _CONVERGING**2 * covariances[leader, -2, -2]
+    return bool(converging or (len(fit) > 1 and shaping(fit, leader).sum() > 1))
+
+
+def _blended(parts: list[tuple[float, Any]], scale: float) -> np.ndarray:
+    h, *others = (_channel(weight * scale, *ingredients) for weight, ingredients in parts)
+    return sum(others, h)
+
+
+def _channel(
+    scale: float, manifold: Manifold, points: Points, gains: np.ndarray, windows: np.ndarray | None, diffuse: Any
+) -> np.ndarray:
+    h = manifold.channel(points, gains * np.float32(scale), windows)
+    if diffuse is not None:
+        response = np.ones(1) if manifold.response is None else manifold.response
+        h += diffuse() * (scale * response / np.maximum(response**2, _WEAKEST_RESPONSE))[:, None].astype(np.float32)
+    return h
+
+
+def _expected_nmse(fit: Fit, sizes: np.ndarray, trust: np.ndarray) -> float:
+    """The posterior's mean squared error over the channel's energy. `sizes` (L,) are the paths' energies an antenna.
+
+    Each complex unknown of a path takes up one noise variance of the energy that sets the path apart from all else.
+    """
+    terms, sizes = fit.paths.terms, sizes * fit.model.link.antennas
+    unknowns = (
+        np.where(terms > 0, terms, fit.y.shape[1]) + min(fit.model.unknowns, 4) / 2 + TOLERANCE / max(len(fit), 1)
+    )
+    shares = np.minimum(unknowns * fit.noise / (np.maximum(fit.deletion_costs, 0) + 1e-30), 1)
+    error, total = float(sizes @ (shares + trust * (1 - trust) * (trust < 1 - shares))), float(sizes.sum())
+    if fit.disturbance:
+        whole, missed = fit.disturbance.channel_error(fit)
+        seen = float(sizes @ np.minimum(unknowns * fit.noise / (fit.energies + 1e-30), 1))
+        error, total = missed + max(error * missed / (whole + 1e-30), seen), total + whole
+    return min(error / total, 1.0) if total else 1.0

@@ -1,55 +1,171 @@
-"""The part of a channel that no few paths explain, such as reverberation.
+"""The diffuse part of a channel: a Gaussian vector over the antennas in each delay tap, as in Richter's RIMAX.
 
-Through the beams it has the covariance F F^H, which receiver noise lacks. So the residual shows how much of it
-there is, and gives up the P of its N dimensions that the beams have seen.
+    z[:, t] ~ CN(0, noise (I + level[t] F S F^H))
+
+S is the covariance over the antennas: the identity, or that of one cluster (see `clusters`). The taps are those of a
+DFT, turned by Householder reflections so that the strongest delays, which lie off its grid, fill one tap each. The
+levels are drawn from a distribution that is itself fitted, by expectation-maximisation (empirical Bayes). With no paths
+beside it, this is the rival of every sparse fit, and its posterior mean is the linear MMSE estimate.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
+from scipy.special import gammaincinv
 
-from ...model.link import Link
-from ..linear import likeliest_snr, power
-from .fit import FREE, Fit
+from ..linear import power
+from .evidence import PART_PRICE
+from .model import Model
 
-_LEAST_SHARE = 1 / 8  # of pilots to antennas; with fewer, F F^H is too near to white to tell the two apart
-_CROWDED = 0.2  # of the measurements: what the paths' bars add up to, in a fit that is no longer sparse
-_PRICE = 6.0  # of a path among reverberation, over its price in noise
+_MOST_DELAYS = 8  # a chosen limit on the delays that are fitted off the grid
+_LEAKS = 10.0  # chosen: a delay this far above the median tap spills into the others
+_NEWTON_STEPS = 3  # chosen
+_LEVEL_STEP, _LOWEST_LEVEL = 0.25, -0.5  # decades: chosen, of the levels that a tap may have
+_EM_ROUNDS = 8  # chosen
+_QUIET_SHARE = 0.2  # chosen: the search for the noise starts as if this share of the taps held nothing else
+
+
+class Spatial(NamedTuple):
+    """A covariance S over the antennas, scaled so that the eigenvalues of F S F^H have a mean of 1."""
+
+    values: np.ndarray  # (P,) those eigenvalues
+    rotation: np.ndarray  # (P, P) from beams to their eigenvectors
+    cross: np.ndarray  # (N, P) the covariance of h with each of those
+    trace: float
+    price: float  # nats: of naming it
+
+    @staticmethod
+    def of(seen: np.ndarray, cross: np.ndarray, trace: float, price: float = 0.0) -> Spatial:
+        """From F S F^H (P, P), S F^H (N, P) and the trace of S, at any scale."""
+        values, vectors = np.linalg.eigh(seen)
+        scale = 1 / values.mean()
+        rotation, rotated = vectors.conj().T.astype(np.complex64), (cross @ vectors * scale).astype(np.complex64)
+        return Spatial(np.maximum(values * scale, 0), rotation, rotated, trace * scale, price)
+
+
+def isotropic(model: Model) -> Spatial:
+    """Return S = I."""
+    if "isotropic" not in model.cache:
+        weights = model.link.weights
+        model.cache["isotropic"] = Spatial.of(weights @ weights.conj().T, weights.conj().T, model.link.antennas)
+    return model.cache["isotropic"]
+
+
+def incoherent(model: Model) -> Spatial:
+    """Return what S = I looks like when each slot has an unknown phase: independent slots that tell nothing."""
+    weights, slot = model.link.weights, np.arange(model.link.pilots) // model.link.chains
+    return Spatial.of(weights @ weights.conj().T * (slot[:, None] == slot), 0 * weights.T, model.link.antennas)
+
+
+class Taps:
+    """A unitary transform from subcarriers to taps, in which the strongest delays of `z` (P, M) leak into no others."""
+
+    def __init__(self, model: Model, z: np.ndarray) -> None:
+        delays, subcarriers = model.delays, z.shape[1]
+        self._reflectors: list[np.ndarray] = []
+        self.pivots: list[int] = []
+        response, rate = model.manifold.response, 2 * np.pi * delays.cycles
+        moments = np.stack([np.ones(subcarriers), rate, rate * rate]).T.astype(np.complex64)
+        found = np.zeros((0, subcarriers), np.complex64)
+        for _ in range(min(_MOST_DELAYS, subcarriers // 4)):
+            heights = power(model.search.profile(z)[:, : delays.size]).sum(0)
+            index = int(heights.argmax())
+            if heights[index] <= _LEAKS * np.median(heights):
+                break
+            delay, matched = delays.peak(heights, index), z if response is None else z * response
+            for _ in range(_NEWTON_STEPS):  # on the power summed over the beams
+                total, first, second = ((matched * delays.ramps(np.array(-delay))) @ moments).T
+                bend = np.vdot(total, second).real - np.vdot(first, first).real
+                delay -= min(max(np.vdot(total, first).imag / bend, -0.25), 0.25) if bend > 0 else 0
+            ramp = delays.ramps(np.array(float(delay))) * (1 if response is None else response)
+            ramp = ramp - (found.conj() @ ramp) @ found
+            if (size := np.linalg.norm(ramp)) < 1e-3 * math.sqrt(subcarriers):
+                break
+            found = np.vstack([found, ramp / size])
+            z = z - np.outer(z @ found[-1].conj(), found[-1])
+            self._reflect(self.forward(found[-1]))
+
+    def _reflect(self, vector: np.ndarray) -> None:
+        vector[self.pivots] = 0
+        pivot = int(power(vector).argmax())
+        vector[pivot] *= 1 + np.linalg.norm(vector) / abs(vector[pivot])
+        self._reflectors.append(vector * np.float32(math.sqrt(2) / np.linalg.norm(vector)))
+        self.pivots.append(pivot)
+
+    def forward(self, z: np.ndarray) -> np.ndarray:
+        taps = scipy.fft.ifft(z, norm="ortho")
+        for vector in self._reflectors:
+            taps -= (taps @ vector.conj())[..., None] * vector
+        return taps
+
+    def back(self, taps: np.ndarray) -> np.ndarray:
+        for vector in reversed(self._reflectors):
+            taps = taps - (taps @ vector.conj())[..., None] * vector
+        return scipy.fft.fft(taps, norm="ortho")
 
 
 class Diffuse:
-    def __init__(self, link: Link) -> None:
-        self._visible = _LEAST_SHARE * link.antennas <= link.pilots <= 1024
-        if self._visible:
-            values, vectors = np.linalg.eigh(link.weights @ link.weights.conj().T)
-            self._values, self._rotate = np.maximum(values, 0), vectors.conj().T
-            self._rebuild = self._rotate.conj() @ link.weights.conj()
+    """The diffuse part that best explains `z` (P, M).
 
-    def _level(self, fit: Fit) -> float:
-        """Diffuse power over noise power in the residual; 0 unless it shows clearly."""
-        if not self._visible or fit.noise <= fit.floor:
-            return 0.0
-        return likeliest_snr(power(self._rotate @ fit.residual).mean(1), self._values, fit.y.size, trusting=False)
+    Attributes:
+        levels: (M,) of each tap, over the noise.
+        noise: the variance of the noise under it.
+        price: log det C and the price of the levels and delays, in nats.
+    """
 
-    def choose(self, rounds: Sequence[Fit], bars: Sequence[float]) -> Fit:
-        """Return the last of the fits that `joint` went through or, among reverberation, an earlier one.
+    def __init__(self, model: Model, z: np.ndarray, spatial: Spatial | None = None, taps: Taps | None = None) -> None:
+        self.model, self.spatial, self.taps = model, spatial or isotropic(model), taps or Taps(model, z)
+        values = self.spatial.values
+        powers = power(self.taps.forward(self.spatial.rotation @ z)).astype(float).T + 1e-30
+        (count, pilots), each = powers.shape, powers.sum(1)
+        self.noise = max(float(np.quantile(each, _QUIET_SHARE)) / gammaincinv(pilots, _QUIET_SHARE), 1e-9 * each.mean())
+        top = max(math.log10(each.max() / (pilots * self.noise)), 0) + 1
+        grid = np.append(0, 10 ** np.arange(_LOWEST_LEVEL, top, _LEVEL_STEP))
+        spreads = 1 + np.outer(values, grid)
+        misfits, volumes = powers @ (1 / spreads), np.log(spreads).sum(0)
+        shares = np.append(len(grid), np.ones(len(grid) - 1)) / (2 * len(grid) - 1)
+        for _ in range(_EM_ROUNDS):
+            logs = np.log(shares + 1e-300) - misfits / self.noise - volumes
+            highest = logs.max(1, keepdims=True)
+            posterior = np.exp(logs - highest)
+            totals = posterior.sum(1, keepdims=True)
+            posterior /= totals
+            noise, shares = self.noise, posterior.mean(0)
+            self.noise = float((posterior * misfits).sum()) / powers.size
+        self.levels = posterior @ grid
+        spread = 1 + np.outer(values, self.levels)
+        self._scales = (spread**-0.5).astype(np.float32)
+        # What the mixture's likelihood is below that of the levels' means, beside the whitened energy that `Fit` adds.
+        self.price = -float((highest + np.log(totals)).sum()) - float((powers.T / spread).sum()) / noise
+        self.price += (
+            PART_PRICE + self.spatial.price + 0.5 * math.log(len(grid)) * np.minimum(count * shares[1:], 1).sum()
+        )
+        self.price += 0.5 * np.log1p(4 * np.pi * model.delays.cycles.var() * each[self.taps.pivots] / noise).sum()
+        self.cost = self.price + float((powers.T / spread).sum()) / noise + powers.size * math.log(noise)
 
-        Greedy fitting turns reverberation into a crowd of weak paths. They match the P dimensions that the pilots
-        see, and put as much error into the other N - P, so there a path has to earn more than its usual bar.
-        """
-        if not self._visible or sum(bars[: len(rounds[-1])]) < _CROWDED * rounds[-1].y.size:
-            return rounds[-1]
+    def whitened(self, z: np.ndarray) -> np.ndarray:
+        """Return C^-1/2 `z` (..., P, M), in taps."""
+        return self.taps.forward(self.spatial.rotation @ z) * self._scales
 
-        def cost(fit: Fit) -> float:
-            terms = np.where(fit.terms == FREE, fit.y.shape[1], fit.terms).sum()
-            return fit.y.size * np.log(fit.floored_left) + _PRICE * sum(bars[: len(fit)]) + 3 * terms
+    def weighed(self, white: np.ndarray) -> np.ndarray:
+        """Return C^-1 z (P, M) from `whitened` z."""
+        return self.spatial.rotation.conj().T @ self.taps.back(white * self._scales)
 
-        sparing = min(rounds[1:], key=cost)
-        return sparing if self._level(sparing) else rounds[-1]
+    def channel(self, white: np.ndarray) -> np.ndarray:
+        """Return the posterior mean (M, N) of this part from `whitened` z. The radio's response is still in it."""
+        return self.taps.back(white * (self._scales * self.levels.astype(np.float32))).T @ self.spatial.cross.T
 
-    def add_to(self, channel: np.ndarray, fit: Fit) -> None:
-        """Add to `channel` (M, N) the MMSE estimate of the diffuse part of what `fit` leaves."""
-        if level := self._level(fit):
-            channel += ((self._rotate @ fit.residual).T / (self._values + 1 / level)) @ self._rebuild
+    @property
+    def energy(self) -> float:
+        """Of the diffuse part at the antennas, in noise variances."""
+        return self.spatial.trace * float(self.levels.sum())
+
+    @property
+    def error(self) -> float:
+        """What the posterior mean misses of `energy`."""
+        found = float((power(self.spatial.cross).sum(0) @ (self._scales * self.levels) ** 2).sum())
+        return max(self.energy - found, 0.0)

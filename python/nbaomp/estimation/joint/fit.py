@@ -1,221 +1,321 @@
-"""Fit given paths to one frame: gains by least squares, positions and delays by damped Gauss-Newton."""
+"""One explanation of one frame: given paths with their best gains, and how to improve them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cached_property
+import math
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.linalg.lapack import dposv, zposv
 
-from ...model.geometry import phasor
-from ...model.link import SPEED_OF_LIGHT
-from ..dictionary.manifold import Manifold
-from ..linear import Span, energy, power
+from ...model.aperture import Points
+from ..linear import Span, lazy, power
+from . import least_squares
+from .evidence import crowd_discount, path_prices, window_price
+from .model import Model
+from .paths import FREE, Paths
+from .slots import Slots
 
-FREE = 0
-"""In `terms`: the path has a gain of its own on every subcarrier. Otherwise that many polynomial terms."""
+if TYPE_CHECKING:
+    from .disturbance import Disturbance
 
-MAX_PATHS = 64
-MAX_TERMS = 64
-_ITERATIONS = 25
-# Of one frame, in evaluations of one path. 50 paths take under half; input that no model fits would take many times it.
-_BUDGET = 4000.0
-_PRECISION = 1e-11  # of a frame's energy: what single precision leaves of a perfect fit, with a margin
+TOLERANCE = 0.25
+"""Noise variances. Chosen: refinement stops when a step would gain less, which is half a standard error."""
 
-
-class Model:
-    """What all fits on one link share. Each frame gets a copy, which counts down the work that it may cause."""
-
-    def __init__(self, manifold: Manifold, ranges: tuple[float, float]) -> None:
-        link, offsets = manifold.link, manifold.offsets
-        self.manifold = manifold
-        wavenumber = 2 * np.pi / SPEED_OF_LIGHT * (offsets + manifold.centre)
-        self.factors = (-1j * np.stack([wavenumber, wavenumber, 2 * np.pi * offsets * 1e-9])).astype(np.complex64)
-        self.units = np.array([1, 1, 1e-9])  # delays are stepped in nanoseconds, to stay within single precision
-        nearest = max(ranges[0] - link.aperture / 2, min(ranges[0], link.aperture / 2))
-        self.low = np.array([-1, 1e-3 / max(link.fraunhofer_distance, ranges[0]), -np.inf])
-        self.high = np.array([1, 4 / nearest, np.inf])
-        # A weak prior on inverse range, which decides only where the data do not: at endfire, or in deep noise.
-        self.prior_mean, self.prior_width = (ranges[0] * ranges[1]) ** -0.5, 0.5 / nearest
-
-        self.budget = _BUDGET
-        # (terms, M): orthogonal over the subcarriers, of mean square 1, the first one constant.
-        terms = max(1, min(MAX_TERMS, len(offsets) // 2))
-        basis = np.linalg.qr(np.polynomial.chebyshev.chebvander(offsets / offsets[-1], terms - 1))[0].T
-        self.polynomials = (basis * np.sign(basis[:, -1:]) * np.sqrt(len(offsets))).astype(np.complex64)
+_ITERATIONS = 25  # a chosen limit
+_PRECISION = 1e-11  # of a frame's energy: chosen as what single precision leaves of a perfect fit, with a margin
+_FIRST_DAMPING, _DAMPING_FACTOR, _GOOD_STEP = 0.05, 8, 0.25  # Marquardt's schedule; chosen
+_INDEPENDENT = 1e-8  # chosen: the least eigenvalue of the Gram matrix of single-precision unit vectors that counts
+_NO_SPAN = Span()
 
 
 class Fit:
-    """The best gains for `y` (P, M) of paths with `theta` (L, 3): sine, inverse range, delay at the centre.
+    """The generalised least-squares gains of `paths` in the frame `y` (P, M).
+
+    Args:
+        disturbance: the Gaussian parts of the model beside white noise, if there are any.
+        slots: the phases and delays by which each slot is off, if they are unknowns.
+        responses: `Manifold.beamspace_with_slopes` of the paths, if it is at hand.
 
     Attributes:
-        terms: (L,) the size of each path's gain model.
-        atoms: (L, P, M) F h of each path, without gain or delay.
-        gains: (L, M) on each subcarrier, with the delay's phase.
-        left: the energy of `residual` (P, M).
-        floored_left: the same, but no less than single precision can show.
+        aligned: `y` with the slots' phases and delays taken out.
+        span: of the atoms with free gains, which are projected out of everything.
+        left: the energy of the whitened residual.
         free: complex dimensions that the fit has not used up.
         noise: the variance that the residual suggests.
     """
 
+    _at_rest = False  # its last step was so small that it kept the normal equations from before it
+
     def __init__(
-        self, model: Model, y: np.ndarray, theta: np.ndarray, terms: np.ndarray, sensed: np.ndarray | None = None
+        self,
+        model: Model,
+        y: np.ndarray,
+        paths: Paths,
+        disturbance: Disturbance | None = None,
+        slots: Slots | None = None,
+        responses: np.ndarray | None = None,
     ) -> None:
-        self.model, self.y, self.theta, self.terms = model, y, theta, terms
-        manifold = model.manifold
-        self._sensed = manifold.sense_with_slopes(theta[:, 0], theta[:, 1]) if sensed is None else sensed
-        self.atoms = self._sensed[:, 2]
-        unknowns = len(terms) + int(terms.sum()) + 4 * len(terms) * int((terms == FREE).sum())
-        model.budget -= 2 + (unknowns / 2 + unknowns**2 / 300) * (0.3 if sensed is not None else 1)
-        self.ramps = phasor(theta[:, 2:] * manifold.offsets)
-        self.span = Span()
-        self.flat = bool((terms == 1).all())
-        if self.flat:
-            self._solve(self.atoms * self.ramps[:, None, :], y)
-            self.gains = self.ramps * self._coefficients[:, None]
-            used = 2.5 * len(terms)
-        else:
-            self._solve_mixed()
-            used = float(np.where(terms == FREE, y.shape[1] + 1, terms + 1.5).sum())
-        self.left = energy(self.residual)
-        self.free = max(y.size - used, 1.0)
+        self.model, self.y, self.paths, self.disturbance, self.slots = model, y, paths, disturbance, slots
+        if responses is None:
+            responses = model.manifold.beamspace_with_slopes(paths.points, paths.visibility)
+        self.responses, self.aligned = responses, y if slots is None else slots.removed(y)
+        terms = paths.terms.tolist()
+        self.flat, self.span = terms.count(1) == len(terms), _NO_SPAN
+        if FREE in terms:
+            self.span = Span()
+            for atom in self.atoms[paths.terms == FREE]:
+                self.span.add(atom)
+        columns, self._shapes = least_squares.columns(
+            responses, paths.delay, paths.terms, model.delays.cycles, model.polynomials
+        )
+        self._columns, target = self.whitened(columns), self.whitened(self.aligned.reshape(1, -1))[0]
+        self._coefficients, self._root, self.white_residual, self.left, self._energies, self._deletion_costs = (
+            least_squares.solve(self._columns, target)
+        )
+        self.used = len(columns) + len(terms) * min(model.unknowns, 4) / 2 + len(self.span) * y.shape[1]
+        self.free = max(y.size - self.used - (slots.used if slots else 0), 1.0)
         self.floor = _PRECISION * y.size
-        self.floored_left = max(self.left, self.floor * self.free)
         self.noise = max(self.left / self.free, self.floor)
 
-    def _solve(self, columns: np.ndarray, y: np.ndarray) -> None:
-        count = len(columns)
-        self._columns = columns.reshape(count, y.size)
-        self._conjugates = self._columns.conj()
-        gram = (self._conjugates @ self._columns.T).astype(complex)
-        gram.flat[:: count + 1] += 2e-6 * gram.diagonal().real.max(initial=1e-20)
-        self._inverse = _solve(zposv, gram, np.eye(count, dtype=complex))
-        self._coefficients = (self._inverse @ (self._conjugates @ y.ravel())).astype(np.complex64)
-        self.residual = y - (self._coefficients @ self._columns).reshape(y.shape)
-
-    def _solve_mixed(self) -> None:
-        terms, loose = self.terms, np.flatnonzero(self.terms == FREE)
-        for atom in self.atoms[loose]:
-            self.span.add(atom)
-        owner = np.repeat(np.arange(len(terms)), terms)
-        shapes = self.ramps[owner] * self.model.polynomials[np.arange(len(owner)) - (np.cumsum(terms) - terms)[owner]]
-        self._solve(self.span.remove(self.atoms[owner] * shapes[:, None, :]), self.span.remove(self.y))
-        self.gains = ((owner == np.arange(len(terms))[:, None]) * self._coefficients) @ shapes
-        if len(loose):
-            self.gains[loose] = self.span.gains(self.y - (self.atoms * self.gains[:, None, :]).sum(0))
-
     def __len__(self) -> int:
-        return len(self.terms)
+        return self.paths.size
+
+    def whitened(self, rows: np.ndarray) -> np.ndarray:
+        """Return `rows` (K, P M) in coordinates in which all that the gains do not explain is white."""
+        if len(self.span):
+            rows = self.span.remove(rows.reshape(-1, *self.y.shape)).reshape(len(rows), self.y.size)
+        return rows if self.disturbance is None else self.disturbance.whitened(rows)
+
+    @property
+    def atoms(self) -> np.ndarray:
+        """(L, P, M) the response of each path, without gain or delay."""
+        return self.responses[:, 0]
+
+    @lazy
+    def gains(self) -> np.ndarray:
+        """(L, M) on each subcarrier, with the delay's ramp."""
+        gains = least_squares.gains(self._coefficients, self._shapes, self.paths.terms)
+        if len(self.span):
+            gains[self.paths.terms == FREE] = self.span.gains(self.aligned - (self.atoms * gains[:, None]).sum(0))
+        return gains
+
+    def signal(self, index: Any = slice(None)) -> np.ndarray:
+        """Return (P, M): what the paths with this `index` add up to."""
+        return (self.atoms[index] * self.gains[index, None]).sum(0)
+
+    @lazy
+    def residual(self) -> np.ndarray:
+        """(P, M) what the paths leave of `aligned`, the disturbance included."""
+        return self.white_residual.reshape(self.y.shape) if self.disturbance is None else self.aligned - self.signal()
+
+    @lazy
+    def energies(self) -> np.ndarray:
+        """(L,) of each path through the beams."""
+        if self.flat and self.disturbance is None:
+            return self._energies
+        return (power(self.atoms).sum(1) * power(self.gains)).sum(1).astype(float)
+
+    @lazy
+    def spreads(self) -> np.ndarray:
+        """(L,) over how many taps the aperture spreads each path."""
+        return self.model.search.spread(self.paths.points)
+
+    # Other fits of the same frame.
+
+    def with_paths(self, paths: Paths, responses: np.ndarray | None = None) -> Fit:
+        return Fit(self.model, self.y, paths, self.disturbance, self.slots, responses)
 
     def with_terms(self, terms: np.ndarray) -> Fit:
-        return Fit(self.model, self.y, self.theta, terms, self._sensed)
+        return self.with_paths(self.paths._replace(terms=terms), self.responses)
 
-    def extended(self, theta: np.ndarray, terms: np.ndarray | int) -> Fit:
-        sensed = np.concatenate([self._sensed, self.model.manifold.sense_with_slopes(theta[:, 0], theta[:, 1])])
-        both = np.concatenate([self.terms, np.full(len(theta), terms)])
-        return Fit(self.model, self.y, np.concatenate([self.theta, theta]), both, sensed)
+    def with_disturbance(self, disturbance: Disturbance | None) -> Fit:
+        return Fit(self.model, self.y, self.paths, disturbance, self.slots, self.responses)
+
+    def with_slots(self, slots: Slots | None) -> Fit:
+        return Fit(self.model, self.y, self.paths, self.disturbance, slots, self.responses)
+
+    def extended(self, paths: Paths) -> Fit:
+        if not len(self):
+            return self.with_paths(paths)
+        responses = self.model.manifold.beamspace_with_slopes(paths.points, paths.visibility)
+        return self.with_paths(self.paths.joined(paths), np.concatenate([self.responses, responses]))
 
     def select(self, keep: np.ndarray) -> Fit:
-        return Fit(self.model, self.y, self.theta[keep], self.terms[keep], self._sensed[keep])
+        """Return the fit of the paths for which `keep` (L,) is true."""
+        index = np.flatnonzero(keep)
+        return self.with_paths(self.paths.take(index), self.responses[index])
 
-    def worth(self, path: int, first: int = 0) -> float:
-        """The energy that the fit would lose without a path, or without its polynomial terms from `first` on."""
-        if self.terms[path] == FREE:
-            return self.select(np.arange(len(self)) != path).left - self.left
-        end = int(self.terms[: path + 1].sum())
-        part = slice(end - int(self.terms[path]) + first, end)
-        c = self._coefficients[part]
-        return float(np.vdot(c, np.linalg.solve(self._inverse[part, part], c)).real)
+    # The evidence.
 
-    def worths(self) -> np.ndarray:
-        """`worth` of every path, (L,)."""
+    def term_energies(self, path: int) -> np.ndarray:
+        """Return the whitened energy of each term of a path's gain polynomial."""
+        return self._energies[self._terms_of(path)]
+
+    def _terms_of(self, path: int) -> slice:
+        end = int(self.paths.terms[: path + 1].sum())
+        return slice(end - int(self.paths.terms[path]), end)
+
+    @lazy
+    def deletion_costs(self) -> np.ndarray:
+        """(L,) by how much `left` would grow without each path, were the others' gains fitted again."""
         if self.flat:
-            return power(self._coefficients) / self._inverse.diagonal().real
-        return np.array([self.worth(path) for path in range(len(self))])
+            return self._deletion_costs
+        costs = np.empty(len(self))
+        for path, terms in enumerate(self.paths.terms):
+            if terms == FREE:
+                costs[path] = self.select(np.arange(len(self)) != path).left - self.left
+            else:
+                c, root = self._coefficients[self._terms_of(path)], self._root[:, self._terms_of(path)]
+                costs[path] = np.vdot(c, np.linalg.solve(root.conj().T @ root, c)).real
+        return costs
 
-    @cached_property
+    @lazy
+    def prices(self) -> np.ndarray:
+        """(L,) of each path with its gain model and its window, in nats, before the discount for a crowd."""
+        model, paths = self.model, self.paths
+        snrs = self._energies / self.noise
+        own = snrs if self.flat else np.where(paths.terms == FREE, self.deletion_costs, self.energies) / self.noise
+        prices = path_prices(
+            snrs, own, paths.terms, paths.points.coordinates, self.y.shape[1], model.information, model.range_widths
+        )
+        for path, window in enumerate(paths.windows):
+            if window:
+                prices[path] += window_price(window, own[path])
+        return prices
+
+    @lazy
+    def margins(self) -> np.ndarray:
+        """(L,) nats: by how much the cost would rise without each path."""
+        discount = crowd_discount(len(self)) - crowd_discount(max(len(self) - 1, 0))
+        terms = self.paths.terms
+        used = terms + (terms == FREE) * self.y.shape[1] + min(self.model.unknowns, 4) / 2
+        noisier = (self.free + np.maximum(self.deletion_costs, 0) / self.noise) / (self.free + used)
+        return used + self.y.size * np.log(noisier) - self.prices + discount
+
+    @lazy
+    def price(self) -> float:
+        """Of all that the fit holds, in nats."""
+        price = float(self.prices.sum()) - crowd_discount(len(self))
+        if self.slots:
+            price += self.slots.price(self.energies.sum() / self.noise)
+        return price + (self.disturbance.price if self.disturbance else 0.0)
+
+    @lazy
+    def cost(self) -> float:
+        """Minus the log evidence: see `evidence`."""
+        return self.left / self.noise + self.y.size * math.log(self.noise) + self.price
+
+    # Levenberg-Marquardt.
+
+    def _jacobian(self) -> np.ndarray:
+        rows = least_squares.jacobian(self.responses, self.gains, self.paths.terms, self.model.slope_factors)
+        return np.concatenate([rows, self.slots.jacobian(self.signal())]) if self.slots else rows
+
+    @property
+    def changes(self) -> np.ndarray:
+        """(K, P M): the slopes of the paths' signal by each real unknown. Those of the points and delays come first."""
+        return np.concatenate([self._jacobian(), self._columns, 1j * self._columns]).astype(complex)
+
+    @lazy
+    def tangents(self) -> np.ndarray:
+        """(K, P, M): a basis of the `changes` that is orthonormal over the reals."""
+        rows = self.changes.view(float)
+        rows = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-30)
+        values, vectors = np.linalg.eigh(rows @ rows.T)
+        kept = values > _INDEPENDENT
+        return ((vectors[:, kept] / np.sqrt(values[kept])).T @ rows).view(complex).reshape(-1, *self.y.shape)
+
+    @lazy
     def _normal(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Of half the cost: curvature (3L, 3L) and slope (3L,) with the gains eliminated; each (L, 3) own curvature."""
-        model, count = self.model, 3 * len(self)
-        jacobian = self._sensed * (self.gains[:, None, :] * model.factors)[:, :, None, :]
-        if not self.flat:
-            jacobian[self.terms != 1, 2] = 0  # a gain that varies takes up a change of delay by itself
-            jacobian = self.span.remove(jacobian)
-        rows = jacobian.reshape(count, self.y.size)
-        real = rows.view(np.float32)
-        cross = (self._conjugates @ rows.T).astype(complex)
-        own = (real @ real.T).astype(float)
-        curvature = own - (cross.conj().T @ self._inverse @ cross).real
-        slope = (real @ self.residual.ravel().view(np.float32)).astype(float)
-        pull = self.noise / (2 * model.prior_width**2)
-        extra = 1e-6 * own.diagonal() + 1e-30
-        extra[1::3] += pull
-        curvature.flat[:: count + 1] += extra
-        slope[1::3] += pull * (model.prior_mean - self.theta[:, 1])
-        return curvature, slope, own.diagonal().reshape(-1, 3)
+        model, paths = self.model, self.paths
+        normal = least_squares.normal_equations(
+            self._columns,
+            self._root,
+            self.whitened(self._jacobian()),
+            self.white_residual,
+            paths.points.coordinates,
+            model.limits,
+            self.noise,
+        )
+        if self.slots:
+            self.slots.add_prior(normal[0], normal[1], self.noise)
+        return normal
 
-    def _cost(self, noise: float) -> float:
-        straying = (self.theta[:, 1] - self.model.prior_mean) / self.model.prior_width
-        return self.left + noise / 2 * float(straying @ straying)
+    def _objective(self, noise: float) -> float:
+        """What refinement minimises: `left` and the priors, in units of energy."""
+        nats = least_squares.straying(self.paths.points.coordinates, self.model.limits)
+        return self.left + noise * (nats + (self.slots.straying if self.slots else 0.0))
 
-    def _step(self, damping: float) -> tuple[np.ndarray, float]:
-        """The next theta, and by how much the cost should fall."""
-        curvature, slope, _ = self._normal
-        model, matrix = self.model, curvature.copy()
-        pinned = np.where(slope < 0, (self.theta <= model.low).ravel(), (self.theta >= model.high).ravel())
-        matrix.flat[:: len(slope) + 1] *= 1 + damping + 1e12 * pinned
-        step = _solve(dposv, matrix, slope)
-        theta = np.minimum(np.maximum(self.theta + step.reshape(-1, 3) * model.units, model.low), model.high)
-        return theta, float(step @ slope)
+    @property
+    def foreseen(self) -> float:
+        """What `left` should come to after one Gauss-Newton step."""
+        paths = self.paths
+        return (
+            self.left
+            - least_squares.step(*self._normal[:2], 0.0, paths.points.coordinates, paths.delay, self.model.limits)[3]
+        )
 
-    def _last_step(self, theta: np.ndarray, tolerance: float) -> Fit | None:
-        """The fit at `theta` with the atoms moved to first order, if what that neglects is within `tolerance`."""
-        step = (theta - self.theta) / self.model.units
-        moved = (self._normal[2] * step * step).sum(1)
-        if (moved * (moved + 8 * self.noise) / (self.worths() + 1e-30)).sum() > tolerance * self.noise:
-            return None
-        sensed = self._sensed.copy()
-        slopes = step[:, None, :2].astype(np.float32) @ sensed[:, :2].reshape(len(self), 2, -1).view(np.float32)
-        sensed[:, 2] += slopes.view(np.complex64).reshape(self.atoms.shape) * self.model.factors[0]
-        fit = Fit(self.model, self.y, theta, self.terms, sensed)
-        fit._normal = self._normal
-        return fit if fit.left <= self.left + tolerance * self.noise else None
-
-    def refined(self, tolerance: float, least: float = 0.0) -> Fit:
+    def refined(self, tolerance: float = TOLERANCE, least: float = 0.0) -> Fit:
         """Move the paths until a step would gain less than `tolerance` noise variances.
 
-        It gives up once a path is worth less than `least` of them: such a path only wanders.
+        It gives up once a path's deletion cost is under `least` of them: such a path only wanders.
         """
-        fit, damping = self, 0.0
-        for _ in range(_ITERATIONS if len(self) else 0):
-            theta, promised = fit._step(damping)
-            if promised < tolerance * fit.noise or fit.model.budget < 0:
+        fit, damping, model = self, 0.0, self.model
+        for _ in range(_ITERATIONS if len(self) and not self._at_rest else 0):
+            curvature, slope, _ = fit._normal
+            coordinates, delay, change, promised = least_squares.step(
+                curvature, slope, damping, fit.paths.points.coordinates, fit.paths.delay, model.limits
+            )
+            if promised < tolerance * fit.noise:
                 break
-            if fit.flat and not damping and (last := fit._last_step(theta, 2 * tolerance)):
-                return last
-            trial = Fit(fit.model, fit.y, theta, fit.terms)
-            gained = fit._cost(fit.noise) - trial._cost(fit.noise)
-            damping = damping / 8 * (damping > 0.01) if gained > 0.25 * promised else max(8 * damping, 0.05)
+            paths = Paths(Points(coordinates), delay, *fit.paths[2:])
+            slots = fit.slots and fit.slots.moved(change[len(fit) * model.unknowns :])
+            if fit.flat and not (damping or slots) and fit._within_first_order(change, 2 * tolerance):
+                last = fit.with_paths(paths, least_squares.shifted(fit.responses, change, model.slope_factors))
+                if last.left <= fit.left + tolerance * fit.noise:
+                    last._normal, last._at_rest = fit._normal, True
+                    return last
+            trial = Fit(model, fit.y, paths, fit.disturbance, slots)
+            gained = fit._objective(fit.noise) - trial._objective(fit.noise)
+            if gained > _GOOD_STEP * promised:
+                damping = damping / _DAMPING_FACTOR * (damping > _FIRST_DAMPING / 5)
+            else:
+                damping = max(_DAMPING_FACTOR * damping, _FIRST_DAMPING)
             if gained > 0:
                 fit = trial
-                if least and fit.flat and fit.worths().min() < least * fit.noise:
+                if least and fit.flat and fit._deletion_costs.min() < least * fit.noise:
                     break
         return fit
 
+    def overshoot(self, covariances: np.ndarray) -> np.ndarray:
+        """Return (L,): how far each inverse range would go on, were it not held at its lowest."""
+        pinned = self.paths.points.inverse_range <= self.model.limits[0]
+        if not pinned.any():
+            return np.zeros(len(self))
+        slopes = self._normal[1][: len(self) * self.model.unknowns].reshape(len(self), -1)[:, -2]
+        return pinned * np.minimum(2 * covariances[:, -2, -2] * slopes / self.noise, 0)
+
+    def moved(self, points: Points, covariances: np.ndarray) -> Fit:
+        """Return the fit with its paths at nearby `points`, and their delays where the `covariances` then put them."""
+        if not len(self):
+            return self
+        change = least_squares.conditional_step(points.coordinates - self.paths.points.coordinates, covariances)
+        paths = Paths(
+            points, self.paths.delay + change[self.model.unknowns - 1 :: self.model.unknowns], *self.paths[2:]
+        )
+        if self.flat and self._within_first_order(change, 1.0):
+            return self.with_paths(paths, least_squares.shifted(self.responses, change, self.model.slope_factors))
+        return self.with_paths(paths)
+
+    def _within_first_order(self, change: np.ndarray, tolerance: float) -> bool:
+        """Whether moving the atoms to first order by this step misjudges under `tolerance` noise variances."""
+        error = least_squares.second_order_error(
+            change, self._normal[2], self._deletion_costs, self.model.unknowns, self.noise
+        )
+        return error < tolerance * self.noise
+
     def covariances(self) -> np.ndarray:
-        """(L, 2, 2): of each path's sine and inverse range."""
-        count = len(self)
-        inverse = _solve(dposv, self._normal[0], np.eye(3 * count)).reshape(count, 3, count, 3)
-        return self.noise / 2 * inverse[np.arange(count), :2, np.arange(count), :2]
-
-
-def _solve(cholesky: Callable, matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Solve a small positive system by LAPACK directly: NumPy's wrapper takes longer than the work."""
-    if not len(matrix):
-        return right
-    for lift in (0, 1e-4, 1e-2, 1):  # rounding can cost a nearly singular matrix its definiteness
-        _, solution, failed = cholesky(matrix + lift * np.diag(np.abs(matrix.diagonal())) if lift else matrix, right)
-        if not failed:
-            return solution
-    return np.linalg.pinv(matrix) @ right
+        """Return (L, unknowns, unknowns): of each path's cosines, inverse range and delay."""
+        if not len(self):
+            return np.zeros((0, self.model.unknowns, self.model.unknowns))
+        return least_squares.covariances(self._normal[0], self.paths.points.coordinates, self.noise)

@@ -2,144 +2,159 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import lru_cache
-
 import numpy as np
 
-from ...model.geometry import phasor
-from ..dictionary.search import DelayAxis
-from ..linear import evidence, noise_bar, power, wiener_gains
-from .fit import FREE, Fit
+from ..compiled import kernel, turned
+from ..linear import power, wiener_gains
+from .evidence import PART_PRICE, TERMS, best_polynomial, gaussian_price, likelihood_gain
+from .fit import Fit
+from .paths import FREE
 
-_TERMS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64])
-_CHANCE = 1e-4  # that noise passes one test of one path
-
-
-@dataclass(frozen=True)
-class Upgrade:
-    """A richer gain model for one path."""
-
-    path: int
-    terms: int
-    captured: float  # energy of the residual that it takes up
-    benefit: float  # the error energy that it should save
+_INDEPENDENT = 2.0  # beamwidths: chosen. Paths this far apart may get richer gains in one round
+_ALSO_RICHER = 0.3  # of the best one's gain: chosen
+_TWINS = 0.5  # beamwidths: chosen. Components this close have one direction
+_MIRRORED = 0.7  # taps: chosen
+_ECHOES = 4  # chosen: how many more paths in a known direction may stand in for a richer gain
+_VARIANCE_ROUNDS = 4  # chosen
 
 
 def room_for_free_path(fit: Fit) -> bool:
     """Whether another gain on every subcarrier leaves enough dimensions to tell paths from noise."""
     pilots, subcarriers = fit.y.shape
-    return len(fit.span) < pilots - (2 if pilots > 3 else 1) and fit.free > 1.5 * subcarriers
+    diffuse = fit.disturbance is not None and fit.disturbance.diffuse is not None
+    return len(fit.span) < pilots - (2 if pilots > 3 else 1) and fit.free > 1.5 * subcarriers and not diffuse
 
 
-def upgrades(fit: Fit, rival: float, delays: DelayAxis) -> list[Upgrade]:
-    """Return the richer gain models that the residual asks for, best first.
-
-    Args:
-        rival: the energy that the best new path would capture. They have to beat it.
-    """
-    subcarriers = fit.y.shape[1]
-    atoms = fit.span.remove(fit.atoms)
-    along = (atoms.conj() * fit.residual).sum(1) * fit.ramps.conj()
-    sizes = power(atoms).sum(1)
-    whole = (power(along) / (sizes + 1e-6 * sizes.mean() + 1e-30)).sum(1)
-    basis = fit.model.polynomials
-    running = np.cumsum(power(along @ basis.T), axis=1) / (sizes.sum(1, keepdims=True) + 1e-30)
-    running = np.minimum(running, whole[:, None])
-    residual = fit.floored_left
-    bars = np.maximum(_bars(len(basis), subcarriers) * (0.8 * fit.noise), rival)
-    suspect = (running[:, 1:] > bars[:-1]).any(1) | (whole > bars[-1]) | (fit.terms > 1)
-    found = []
-    for path in map(int, np.flatnonzero(suspect & (fit.terms != FREE))):
-        now = int(fit.terms[path])
-        options = [(int(n), n - now, running[path, n - 1]) for n in _TERMS if now < n <= len(basis)]
-        if room_for_free_path(fit):
-            options.append((FREE, subcarriers - now, whole[path]))
-        echoes = _echoes(power(delays.profile(along[path])) / (sizes[path].sum() + 1e-30), fit.noise)
-        best = None
-        for terms, added, captured in options:
-            if captured < max(rival, added * fit.noise) or added > fit.free / 1.5:
-                continue
-            if evidence(captured, residual, fit.free, added) < noise_bar(added, _CHANCE):
-                continue
-            noise = max((residual - whole[path]) / max(fit.free - subcarriers, 1), fit.floor)
-            noise = noise if fit.free > 1.5 * subcarriers else fit.noise
-            signal = max(captured - added * noise, 0)
-            benefit = signal**2 / captured if terms == FREE else signal - added * noise
-            if added > 4 and echoes > 0.7 * benefit and rival:
-                continue
-            if benefit > (best.benefit if best else 0):
-                best = Upgrade(path, terms, float(captured), float(benefit))
-        if best:
-            found.append(best)
-    return sorted(found, key=lambda upgrade: -upgrade.benefit)
+@kernel
+def _along(
+    atoms: np.ndarray, residual: np.ndarray, delay: np.ndarray, cycles: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The matched output (L, M) of each atom without its delay, over the atom's norm; its energy; and that if each
+    subcarrier had its own gain."""
+    count, pilots, subcarriers = len(atoms), atoms.shape[2], atoms.shape[3]
+    along, sizes, whole = (
+        np.zeros((count, subcarriers), np.complex64),
+        np.empty(subcarriers, np.float32),
+        np.zeros(count),
+    )
+    norms = np.empty(count)
+    for path in range(count):
+        total, out = 1e-30, along[path]
+        for m in range(subcarriers):
+            sizes[m] = 0
+        for p in range(pilots):
+            atom, z = atoms[path, 0, p], residual[p]
+            for m in range(subcarriers):
+                out[m] += atom[m].conjugate() * z[m]
+                sizes[m] += atom[m].real ** 2 + atom[m].imag ** 2
+        for m in range(subcarriers):
+            total += sizes[m]
+        norms[path], scale = total, np.float32(total**-0.5)
+        for m in range(subcarriers):
+            whole[path] += (out[m].real ** 2 + out[m].imag ** 2) / (sizes[m] + 1e-6 * total / subcarriers)
+            out[m] *= turned(-cycles[m] * delay[path]) * scale
+    return along, norms, whole
 
 
-def _echoes(heights: np.ndarray, noise: float) -> float:
-    """The energy that up to four more paths at a known one's angle would capture, from its delay profile.
+def richer_terms(fit: Fit) -> tuple[np.ndarray, float] | None:
+    """Return the sizes (L,) of the gain models that the residual asks for, and the nats that they promise."""
+    model, paths, subcarriers = fit.model, fit.paths, fit.y.shape[1]
+    responses = fit.span.remove(fit.responses[:, :1]) if len(fit.span) else fit.responses
+    z = fit.residual if fit.disturbance is None else fit.disturbance.weighed(fit.white_residual)
+    along, _, whole = _along(responses, z, paths.delay, model.delays.cycles)
+    energies, left = power(along @ model.polynomials.T).astype(float), fit.noise * fit.free
+    found, may_free = [], room_for_free_path(fit)
+    for path, now in enumerate(paths.terms.tolist()):
+        if now == FREE:
+            continue
+        ratio = likelihood_gain(min(whole[path], 0.999999 * left), left, fit.free)
+        snrs = energies[path] * (ratio / max(whole[path], energies[path].sum(), 1e-30))  # as a likelihood ratio
+        kept = 0.0
+        if now > 1:
+            snrs[:now] = fit.term_energies(path) / fit.noise
+            kept = best_polynomial(snrs[:now])[1]
+        terms, gain = best_polynomial(snrs[: max(1, int(fit.free / 1.5))])
+        if may_free and ratio > subcarriers:
+            total = ratio + (snrs[1:now].sum() if now > 1 else 0)
+            if (rough := total - gaussian_price(total, subcarriers - 1.0) - PART_PRICE) > gain:
+                terms, gain = FREE, rough
+        if (
+            gain > kept
+            and (terms > now or terms == FREE)
+            and not _only_echoes(fit, along[path], terms or subcarriers, gain)
+        ):
+            found.append((gain - kept, path, terms))
+    if not found:
+        return None
+    found.sort(reverse=True)
+    sizes, taken, promised = paths.terms.copy(), [found[0][1]], found[0][0]
+    sizes[found[0][1]] = found[0][2]
+    gaps = model.aperture.angular_distance(paths.points.cosines, paths.points.cosines)
+    for gain, path, terms in found[1:]:
+        if terms != FREE and gain > _ALSO_RICHER * found[0][0] and gaps[path, taken].min() > _INDEPENDENT:
+            sizes[path], promised = terms, promised + gain
+            taken.append(path)
+    return sizes, promised
+
+
+def _only_echoes(fit: Fit, along: np.ndarray, terms: int, gain: float) -> bool:
+    """Whether a few more paths in the same direction would gain as much as `terms` would.
 
     Floor and ceiling send such echoes. Ripple looks the same but for its symmetry about the path's own delay.
     """
-    heights, mirrored, total = heights.copy(), np.roll(heights[::-1], 1), 0.0
-    for rank in range(4):
+    if terms <= 4:
+        return False
+    heights = power(fit.model.delays.profile(along)) / fit.noise
+    mirrored, total = np.roll(heights[::-1], 1), 0.0
+    for rank in range(_ECHOES):
         index = int(heights.argmax())
-        if heights[index] < 12 * noise or (rank == 0 and mirrored[index] > 0.5 * heights[index]):
+        if heights[index] < fit.prices.min() / 2 or (rank == 0 and mirrored[index] > 0.5 * heights[index]):
             break
         total += heights[index]
         heights.put(index + np.arange(-2, 3), 0, mode="wrap")
-    return total
-
-
-@lru_cache(maxsize=8)
-def _bars(terms: int, subcarriers: int) -> np.ndarray:
-    """What noise passes with 2 to `terms` terms in place of one, and with a gain on every subcarrier."""
-    return np.array([noise_bar(added, _CHANCE) for added in (*range(1, terms), subcarriers - 1)])
+    return likelihood_gain(min(total, 0.999 * fit.free), fit.free, fit.free) > 0.7 * gain
 
 
 def simplified(fit: Fit) -> Fit:
     """Drop the polynomial terms that later paths have made needless."""
-    terms = fit.terms.copy()
-    for path in np.flatnonzero(terms > 1):
-        for fewer in _TERMS[terms[path] > _TERMS]:
-            if fit.worth(path, fewer) < (2 * (terms[path] - fewer) + 4) * fit.noise:
-                terms[path] = fewer
-                break
-    return fit if (terms == fit.terms).all() else fit.with_terms(terms)
+    terms = fit.paths.terms.copy()
+    for path in np.flatnonzero(terms > TERMS[0]):
+        terms[path] = best_polynomial(fit.term_energies(path) / fit.noise)[0]
+    return fit if (terms == fit.paths.terms).all() else fit.with_terms(terms)
 
 
-def ripple_owners(fit: Fit, beamwidth: float, delays: DelayAxis) -> np.ndarray:
+def owners(fit: Fit) -> np.ndarray:
     """Return for each component of the fit (L,) the path that it belongs to: mostly itself.
 
-    Periodic ripple is best fitted as echoes: weaker components at a path's angle, in pairs mirrored about its
+    Periodic ripple is best fitted as echoes: weaker components in a path's direction, in pairs mirrored about its
     delay. They, and any beside a path whose gain varies anyway, are part of its gain and no paths of their own.
     """
-    owners, sines, lags = np.arange(len(fit)), fit.theta[:, 0], fit.theta[:, 2]
-    twins = np.abs(sines[:, None] - sines) < 0.5 * beamwidth
+    paths, delays = fit.paths, fit.model.delays
+    owner = np.arange(len(fit))
+    twins = fit.model.aperture.angular_distance(paths.points.cosines, paths.points.cosines) < _TWINS
     if twins.sum() == len(fit):
-        return owners
-    strengths = power(fit.gains).sum(1)
-    for path in np.argsort(-strengths):
-        echoes = twins[path] & (strengths < 0.5 * strengths[path]) & (owners == np.arange(len(fit)))
-        pairs = delays.distance(lags[echoes, None] + lags[echoes], 2 * lags[path]) < 0.7
-        if owners[path] == path and (fit.terms[path] != 1 or np.triu(pairs, 1).any()):
-            owners[echoes] = path
-    return owners
+        return owner
+    for path in np.argsort(-fit.energies):
+        echoes = twins[path] & (fit.energies < 0.5 * fit.energies[path]) & (owner == np.arange(len(fit)))
+        pairs = delays.distance(paths.delay[echoes, None] + paths.delay[echoes], 2 * paths.delay[path]) < _MIRRORED
+        if owner[path] == path and (paths.terms[path] != 1 or np.triu(pairs, 1).any()):
+            owner[echoes] = path
+    return owner
 
 
-def shrunk_gains(fit: Fit, delays: DelayAxis) -> tuple[np.ndarray, np.ndarray]:
+def shrunk_gains(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     """Return the gains (L, M) and delays (L,), with free gains drawn toward one gain and delay as noise warrants."""
-    loose = np.flatnonzero(fit.terms == FREE)
-    gains, lags = fit.gains.copy(), fit.theta[:, 2].copy()
-    if not len(loose):
-        return gains, lags
-    atoms = fit.atoms[loose]
-    y = fit.residual + (atoms * gains[loose, None, :]).sum(0)
+    if not len(fit.span):
+        return fit.gains, fit.paths.delay
+    loose, delays = np.flatnonzero(fit.paths.terms == FREE), fit.model.delays
+    gains, lags, atoms = fit.gains.copy(), fit.paths.delay.copy(), fit.atoms[loose]
+    y = fit.residual + fit.signal(loose)
     variances = np.median(power(gains[loose]), axis=1) + 1e-12
     rough, _ = wiener_gains(atoms, y, 10 * variances, fit.noise)
     lags[loose] = [delays.peak(row, int(row[: delays.size].argmax())) for row in power(delays.profile(rough))]
-    ramps = phasor(lags[loose, None] * fit.model.manifold.offsets)
+    ramps = delays.ramps(lags[loose])
     mean = ramps * (rough * ramps.conj()).mean(1, keepdims=True)
-    for _ in range(4):  # expectation-maximisation of each path's variance
+    for _ in range(_VARIANCE_ROUNDS):  # expectation-maximisation of each path's variance
         rough, errors = wiener_gains(atoms, y - (atoms * mean[:, None, :]).sum(0), variances, fit.noise)
         variances = (power(rough) + errors).mean(1)
     gains[loose] = mean + rough

@@ -1,62 +1,319 @@
-"""Carry paths from one frame to the next."""
+"""Carry paths from frame to frame, with a Kalman filter for each.
+
+The state is a path's cosines and inverse range, and their rates. It moves at constant velocity, driven by white
+acceleration. Each frame's fit is the measurement, with its own covariance. An innovation that is too large for the
+filter marks a manoeuvre, and the velocity is then learnt anew. Delay is kept out of the state, since the receiver's
+timing may drift or be set anew in every frame. It serves to find the path again, and to notice a change of speed.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..dictionary.search import DelayAxis
+from ...model.aperture import Points
+from ...model.link import SPEED_OF_LIGHT
+from ..compiled import inline, inverse_root, kernel
 from ..linear import power
+from .fit import Fit
+from .model import Model
+from .paths import Paths
 
-_WINDOW = 8  # taps that a path may move between frames and still be picked up without a search
-_STEADY_WINDOW = 1
-_GATE = 12  # beamwidths that it may move and still keep its identity
+_ACCELERATION = 2.0  # m^2/s^3: chosen, a walker who changes velocity by 1.4 m/s in a second
+_USUAL_SPEED, _TOP_SPEED = 2.0, 30.0  # m/s: chosen, the spread of a new path's velocity, and the most that any has
+_MANOEUVRE = 14.0  # chosen: a normalised squared innovation that chance gives once in 1000 frames
+_GATE = 5.0  # standard errors: chosen
+_COASTING = 0.5  # s: chosen. A path that vanishes for less than this gets its identity back
+_WINDOW, _STEADY_WINDOW = 8, 1  # taps: chosen. How far a path is sought from its last delay, and from its predicted one
+_STEADY_GAP = 2.5  # chosen: after a pause of more frames than this, the prediction of a delay is not relied on
 
 
 @dataclass(frozen=True)
 class Track:
-    """The paths of the last frame, strongest first."""
+    """The paths of the last frame, and after them those that were seen a little earlier."""
 
-    theta: np.ndarray  # (L, 3) as in `Fit`
-    terms: np.ndarray
-    steps: np.ndarray  # (L, 3) how the sines and delays changed since the frame before
-    ids: np.ndarray
+    fit: Fit | None  # None where only the identities are known
+    ids: np.ndarray  # (T,)
+    states: np.ndarray  # (T, 2 (dimensions + 1))
+    covariances: np.ndarray
+    delays: np.ndarray  # (T, 3): taps, taps a second or NaN, and the variance of the first
+    unseen: np.ndarray  # (T,) s since each was last found
     next_id: int
     age: int  # frames since the last full search
+    elapsed: float  # s between the last two frames
+
+    def portable(self) -> Track:
+        """Return the track without its fit, which holds the whole dictionary. The next frame then searches afresh."""
+        return replace(self, fit=None)
 
 
-def resume(theta: np.ndarray, steps: np.ndarray, y: np.ndarray, delays: DelayAxis, atoms: np.ndarray) -> np.ndarray:
-    """Return the paths `theta` (L, 3), with `atoms` (L, P, M), with their delays found again in `y` (P, M).
+def predicted(model: Model, track: Track, y: np.ndarray, elapsed: float) -> tuple[Paths, np.ndarray]:
+    """Return the last paths where they should now be, with their delays found again in `y`, and their responses.
 
     At 30 GHz a tap is a centimetre, so delay is what a walking user changes beyond the reach of Gauss-Newton.
     """
-    theta = theta.copy()
-    heights = power(delays.profile((atoms.conj() * y).sum(1)))
-    for row, path, step in zip(heights, theta, steps[:, 2].tolist(), strict=True):
+    assert track.fit is not None
+    paths, size, delays = track.fit.paths, model.dimensions + 1, model.delays
+    states = track.states[: paths.size]
+    points = confined(model, states[:, :size] + elapsed * states[:, size:])
+    responses = model.manifold.beamspace_with_slopes(points, paths.visibility)
+    if model.setup.sync == "frame":
+        heights = power(delays.profile((responses[:, 0].conj() * y).sum(1)))
+    else:
+        slotwise = (responses[:, 0].conj() * y).reshape(paths.size, model.link.slots, -1, y.shape[1]).sum(2)
+        heights = power(delays.profile(slotwise)).sum(1)
+    found = []
+    for row, (delay, rate, _) in zip(heights, track.delays.tolist(), strict=False):
         # Once its pace is known, a faint path is sought only where expected, clear of its strong neighbours.
-        reach = 2 * (_STEADY_WINDOW if step else _WINDOW)
-        near = np.arange(-reach, reach + 1) + round(2 * path[2] / delays.tap)
-        path[2] = delays.peak(row, int(near[row.take(near, mode="wrap").argmax()]))
-    return theta
+        steady = not math.isnan(rate) and elapsed < _STEADY_GAP * track.elapsed
+        centre, reach = (
+            round(2 * (delay + (0 if math.isnan(rate) else rate * elapsed))),
+            2 * (_STEADY_WINDOW if steady else _WINDOW),
+        )
+        found.append(
+            delays.peak(
+                row, centre - reach + int(row.take(range(centre - reach, centre + reach + 1), mode="wrap").argmax())
+            )
+        )
+    delay = paths.delay if model.setup.sync == "beam-delay" else np.array(found)
+    return paths._replace(points=points, delay=delay), responses
 
 
-def follow(
-    last: Track | None, theta: np.ndarray, terms: np.ndarray, age: int, beamwidth: float, delays: DelayAxis
-) -> Track:
-    """Return the track of paths `theta` (L, 3). Each keeps the id of the nearest earlier path, or gets a new one."""
-    steps = np.zeros(theta.shape)
+def confined(model: Model, coordinates: np.ndarray) -> Points:
+    """Return the nearest points that a path may be at."""
+    inverse = np.minimum(np.maximum(coordinates[:, -1], model.limits[0]), model.limits[1])
+    return Points.of(model.aperture.confined(coordinates[:, :-1]), inverse)
+
+
+def follow(last: Track | None, fit: Fit, covariances: np.ndarray, age: int, elapsed: float, resumable: bool) -> Track:
+    """Return the track after a frame with this `fit`, whose paths' unknowns have these `covariances`.
+
+    A path keeps the identity of an earlier one only if that could have moved there. New paths are numbered from
+    the strongest.
+    """
+    model, size = fit.model, fit.model.dimensions + 1
     if last is None:
-        return Track(theta, terms, steps, np.arange(len(theta)), len(theta), age)
-    turned = np.abs(theta[:, None, 0] - last.theta[:, 0]) / beamwidth
-    moved = delays.distance(theta[:, None, 2], last.theta[:, 2]) / _WINDOW
-    ids, taken = np.full(len(theta), -1), set()
-    for place in map(int, np.argsort(turned + np.minimum(moved, 2), axis=None)):
-        new, old = divmod(place, len(last.ids))
-        if ids[new] < 0 and old not in taken and turned[new, old] < _GATE:
-            ids[new] = last.ids[old]
-            taken.add(old)
-            steps[new, ::2] = (theta[new, ::2] - last.theta[old, ::2]) * (moved[new, old] < 2)
-    fresh = np.flatnonzero(ids < 0)
-    ids[fresh] = last.next_id + np.arange(len(fresh))
-    return Track(theta, terms, steps, ids, last.next_id + len(fresh), age)
+        states, delays = np.zeros((0, 2 * size)), np.zeros((0, 3))
+        last = Track(
+            None, np.zeros(0, int), states, np.zeros((0, 2 * size, 2 * size)), delays, np.zeros(0), 0, 0, elapsed
+        )
+    ids, states, spreads, delays, unseen, next_id = _followed(
+        last.ids,
+        last.states,
+        last.covariances,
+        last.delays,
+        last.unseen + elapsed,
+        last.next_id,
+        fit.paths.points.coordinates,
+        fit.overshoot(covariances),
+        fit.paths.delay,
+        covariances,
+        np.argsort(-fit.energies),
+        model.limits,
+        model.aperture.lengths / model.link.wavelength,
+        float(model.delays.taps),
+        SPEED_OF_LIGHT * model.delays.tap,
+    )
+    return Track(fit if resumable else None, ids, states, spreads, delays, unseen, next_id, age, elapsed)
+
+
+@inline
+def _reach(state: np.ndarray, covariance: np.ndarray, limits: np.ndarray, errors: float) -> float:
+    """The largest inverse range that a path may well have. A motion of 1 m changes its cosines by at most that."""
+    at = len(state) // 2 - 1
+    return min(max(state[at], 0.0) + errors * math.sqrt(covariance[at, at]), limits[1])
+
+
+@inline
+def _add_motion(
+    covariance: np.ndarray, reach: float, position: float, both: float, velocity: float, first: int
+) -> None:
+    """Add variances of position and velocity in metres, and their covariance, to the coordinates from `first` on."""
+    size = len(covariance) // 2
+    for i in range(first, size):
+        scale = reach**4 if i == size - 1 else reach**2
+        covariance[i, i] += scale * position
+        covariance[i, size + i] += scale * both
+        covariance[size + i, i] += scale * both
+        covariance[size + i, size + i] += scale * velocity
+
+
+@inline
+def _update(state: np.ndarray, covariance: np.ndarray, z: np.ndarray, noise: np.ndarray, limit: float) -> bool:
+    """Kalman's update in place, unless the normalised squared innovation exceeds `limit`."""
+    size, total = len(z), noise.copy()
+    for i in range(size):
+        for j in range(size):
+            total[i, j] += covariance[i, j]
+    root, white, gains, surprise = inverse_root(total), np.zeros(size), np.zeros((size, 2 * size)), 0.0
+    for i in range(size):
+        for j in range(i + 1):
+            white[i] += root[i, j] * (z[j] - state[j])
+            for k in range(2 * size):
+                gains[i, k] += root[i, j] * covariance[j, k]
+        surprise += white[i] ** 2
+    if surprise > limit:
+        return False
+    for i in range(size):
+        for k in range(2 * size):
+            state[k] += gains[i, k] * white[i]
+            for j in range(2 * size):
+                covariance[k, j] -= gains[i, k] * gains[i, j] * (1 - 1e-12)
+    return True
+
+
+@inline
+def _matches(
+    states: np.ndarray,
+    spreads: np.ndarray,
+    delays: np.ndarray,
+    gaps: np.ndarray,
+    coordinates: np.ndarray,
+    delay: np.ndarray,
+    covariances: np.ndarray,
+    limits: np.ndarray,
+    beams: np.ndarray,
+    period: float,
+) -> np.ndarray:
+    """(L,) the earlier path that each one continues, or -1: nearest pairs first, among those within reach."""
+    count, size = coordinates.shape
+    costs, source = np.full((count, len(states)), np.inf), np.full(count, -1)
+    for new in range(count):
+        for old in range(len(states)):
+            reach, possible, cost = _reach(states[old], spreads[old], limits, 3.0), True, 0.0
+            for i in range(size):
+                step = abs(coordinates[new, i] - states[old, i])
+                leeway = _TOP_SPEED * gaps[old] * (reach if i < size - 1 else 2 * reach**2)
+                possible &= step < leeway + _GATE * math.sqrt(covariances[new, i, i] + spreads[old, i, i])
+                if i < size - 1:
+                    cost += abs(step - abs(gaps[old] * states[old, size + i])) * beams[i]
+            moved = abs((delay[new] - delays[old, 0] + period / 2) % period - period / 2)
+            if possible:
+                costs[new, old] = cost + min(moved / _WINDOW, 2.0) + gaps[old] / _COASTING
+    for _ in range(count):
+        least, new, old = np.inf, -1, -1
+        for i in range(count):
+            for j in range(len(states)):
+                if costs[i, j] < least:
+                    least, new, old = costs[i, j], i, j
+        if new < 0:
+            break
+        source[new] = old
+        for i in range(count):
+            costs[i, old] = np.inf
+        for j in range(len(states)):
+            costs[new, j] = np.inf
+    return source
+
+
+@inline
+def _advance(state: np.ndarray, covariance: np.ndarray, gap: float, reach: float) -> None:
+    """Kalman's prediction in place."""
+    size = len(state) // 2
+    for i in range(size):
+        state[i] += gap * state[size + i]
+        for j in range(2 * size):
+            covariance[i, j] += gap * covariance[size + i, j]
+    for i in range(size):
+        for j in range(2 * size):
+            covariance[j, i] += gap * covariance[j, size + i]
+    _add_motion(covariance, reach, _ACCELERATION * gap**3 / 3, _ACCELERATION * gap**2 / 2, _ACCELERATION * gap, 0)
+
+
+@inline
+def _measurement(
+    coordinates: np.ndarray, overshoot: float, covariance: np.ndarray, limits: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A fit's coordinates and their covariance without its prior on inverse range, which must count only once."""
+    size, at = len(coordinates), len(coordinates) - 1
+    z, noise = coordinates.copy(), np.empty((size, size))
+    z[at] += overshoot
+    undo = 1 / max(limits[3] ** 2 - covariance[at, at], 1e-3 * limits[3] ** 2)
+    pull = undo * (z[at] - limits[2])
+    for i in range(size):
+        z[i] += pull * covariance[i, at]
+        for j in range(size):
+            noise[i, j] = covariance[i, j] + undo * covariance[i, at] * covariance[j, at]
+    return z, noise
+
+
+@kernel
+def _followed(
+    ids: np.ndarray,
+    states: np.ndarray,
+    spreads: np.ndarray,
+    delays: np.ndarray,
+    gaps: np.ndarray,
+    next_id: int,
+    coordinates: np.ndarray,
+    overshoot: np.ndarray,
+    delay: np.ndarray,
+    covariances: np.ndarray,
+    order: np.ndarray,
+    limits: np.ndarray,
+    beams: np.ndarray,
+    period: float,
+    metres_a_tap: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, int]:
+    """The fields of the next `Track`. `gaps` (T,) are the seconds since each earlier path was last found."""
+    count, size = coordinates.shape
+    source = np.full(count + len(ids), -1)
+    matches, total = (
+        _matches(states, spreads, delays, gaps, coordinates, delay, covariances, limits, beams, period),
+        count,
+    )
+    for old in range(len(ids)):
+        coasts = gaps[old] < _COASTING
+        for new in range(count):
+            if matches[new] == old:
+                source[new], coasts = old, False
+        if coasts:
+            source[total], total = old, total + 1
+    names, means, unseen = np.empty(total, np.int64), np.zeros((total, 2 * size)), np.zeros(total)
+    spread, timing = np.zeros((total, 2 * size, 2 * size)), np.empty((total, 3))
+    for row in range(total):
+        new, old = order[row] if row < count else row, source[order[row] if row < count else row]
+        state, covariance, followed = means[new], spread[new], False
+        if old >= 0:
+            names[new] = ids[old]
+            for i in range(2 * size):
+                state[i] = states[old, i]
+                for j in range(2 * size):
+                    covariance[i, j] = spreads[old, i, j]
+        else:
+            names[new], next_id = next_id, next_id + 1
+        if new >= count:
+            unseen[new], timing[new, 0], timing[new, 1], timing[new, 2] = (
+                gaps[old],
+                delays[old, 0],
+                np.nan,
+                delays[old, 2],
+            )
+            continue
+        timing[new, 0], timing[new, 1], timing[new, 2] = delay[new], np.nan, covariances[new, size, size]
+        if old >= 0:
+            gap, reach = gaps[old], _reach(state, covariance, limits, 1.0)
+            expected = 0.0 if math.isnan(delays[old, 1]) else delays[old, 1] * gap
+            surplus = (delay[new] - delays[old, 0] - expected + period / 2) % period - period / 2
+            if abs(surplus) < 2 * _WINDOW:
+                timing[new, 1] = (expected + surplus) / gap
+            if surplus**2 > 2 * _MANOEUVRE * (timing[new, 2] + delays[old, 2]):  # the speed along the path has changed
+                _add_motion(
+                    covariance, reach, 0.0, 0.0, min(abs(surplus) * metres_a_tap / gap, _TOP_SPEED) ** 2, size - 1
+                )
+            _advance(state, covariance, gap, reach)
+            z, noise = _measurement(coordinates[new], overshoot[new], covariances[new], limits)
+            followed = _update(state, covariance, z, noise, _MANOEUVRE)
+            for speed in (_USUAL_SPEED, _TOP_SPEED):
+                if not followed:
+                    _add_motion(covariance, reach, (speed * gap) ** 2, speed**2 * gap, speed**2, 0)
+                    followed = _update(state, covariance, z, noise, _MANOEUVRE)
+        if not followed:
+            for i in range(2 * size):
+                state[i] = coordinates[new, i] if i < size else 0.0
+                for j in range(2 * size):
+                    covariance[i, j] = covariances[new, i, j] if max(i, j) < size else 0.0
+            _add_motion(covariance, _reach(state, covariance, limits, 1.0), 0.0, 0.0, _USUAL_SPEED**2, 0)
+    return names, means, spread, timing, unseen, next_id

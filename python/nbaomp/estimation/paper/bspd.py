@@ -6,14 +6,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..dictionary.grid import check_budget
-from ..linear import Span, energy, evidence, noise_bar, power
+from ...model.aperture import Points
+from ..dictionary.limits import check_budget
+from ..linear import Span, energy, log_likelihood_ratio, noise_threshold, power
 from ..method import Method, Setup
-from ..result import Result, fitted_snr_db, positions_only
+from ..noise import greedy_result, noise_floor
+from ..result import Result
 
-_DIRECTIONS_A_BIN = 4
-_WIDEST = 4  # bins on each side of a pattern
-_USUAL_PATHS = 3
+_DIRECTIONS_A_BIN = 4  # chosen
+_WIDEST = 4  # bins on each side of a pattern: a chosen limit
+_USUAL_PATHS = 3  # the paper's
+_FALSE_ALARM = 0.01  # chosen
 
 
 class Bspd(Method):
@@ -22,12 +25,16 @@ class Bspd(Method):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         link = self.link
+        if not link.array._evenly_along_x:
+            raise ValueError("method 'bspd' needs a uniform line along x: use 'nba-omp' or 'joint' for this array")
         if link.pilots < 2 or (setup.paths or 0) > link.pilots:
             raise ValueError(f"method 'bspd' needs at least 2 pilots and one a path, not {link.pilots}")
         bins = link.antennas * link.spacing / link.wavelength  # from broadside to endfire, at the carrier
         count = max(4, round(2 * bins * _DIRECTIONS_A_BIN))
         check_budget(24.0 * count * link.subcarriers, setup.memory, setup.ranges)
         self._sines = np.arange(count) * (2 / count) - 1
+        outside = link._aperture.outside(Points.of(self._sines, np.zeros(count)), setup.sector).min(0)
+        self._sines = self._sines[outside <= max(1 / _DIRECTIONS_A_BIN, outside.min())]
         self._patterns = np.rint(np.outer(self._sines * bins, link.frequencies / link.carrier)).astype(int)
         self._patterns %= link.antennas
         self._sensing = (np.fft.ifft(link.weights) * link.antennas).astype(np.complex64)  # (P, bins)
@@ -37,7 +44,7 @@ class Bspd(Method):
         self._sides = np.arange(-side, side + 1)
         self._rounds = setup.paths or max(1, (link.pilots - 2) // len(self._sides))
 
-    def estimate(self, ys: np.ndarray, previous: Sequence[Result | None]) -> list[Result]:
+    def estimate(self, ys: np.ndarray, previous: Sequence[Result | None], elapsed: Sequence[float]) -> list[Result]:
         return [self._one(y) for y in ys]
 
     def _one(self, y: np.ndarray) -> Result:
@@ -48,7 +55,8 @@ class Bspd(Method):
             best, left, free = int(energies.argmax()), energy(residual), y.size - len(span) * len(rows)
             if self.setup.paths is None and (
                 left < 1e-9 * y.size
-                or evidence(energies[best], left, free, len(rows)) < noise_bar(len(rows), 0.01 / len(energies))
+                or log_likelihood_ratio(energies[best], left, free, len(rows))
+                < noise_threshold(len(rows), _FALSE_ALARM / len(energies))
             ):
                 break
             directions.append(best)
@@ -61,5 +69,12 @@ class Bspd(Method):
             spectrum[rows, pattern] += gains
         strengths = power(spectrum)[rows, self._patterns[directions]].sum(1)
         sines = self._sines[directions][np.argsort(-strengths)]
-        snr_db = fitted_snr_db(energy(y), energy(residual), y.size, y.size - len(span) * len(rows))
-        return positions_only(link, np.fft.ifft(spectrum) * link.antennas, snr_db, sines, np.full(len(sines), np.inf))
+        return greedy_result(
+            self.setup,
+            lambda scale: (np.fft.ifft(spectrum) * (link.antennas * scale)).astype(np.complex64),
+            Points.of(sines, np.zeros(len(sines))),
+            y,
+            energy(residual),
+            len(span),
+            noise_floor(y[None])[0],
+        )

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..dictionary.grid import check_budget
+from ...model.aperture import Points
+from ..dictionary.limits import check_budget
 from ..dictionary.manifold import Manifold
 from ..method import Setup
 from .omp import Pursuit, best_of, correlate, fine_grid, sieve
+
+_DIRECTIONS_A_BEAM = 10, 4  # the paper's on a line, and chosen on each axis of any other array
 
 
 class NearFieldOmp(Pursuit):
@@ -15,15 +18,15 @@ class NearFieldOmp(Pursuit):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._sine, self._inverse = self._points()
+        self._points = self._lay()
         self._manifold = Manifold(self.link, np.array([self.link.carrier]))
-        self._table = self._manifold.sense(self._sine, self._inverse)
+        self._table = self._manifold.beamspace(self._points)
         self._sieve = sieve(self._table)
 
-    def _points(self) -> tuple[np.ndarray, np.ndarray]:
-        grid = fine_grid(self.link, self.setup.ranges)
-        check_budget(len(grid) * (40 * self.link.pilots + 300), self.setup.memory, self.setup.ranges)
-        return grid.points()[:2]
+    def _lay(self) -> Points:
+        grid = fine_grid(self.setup)
+        check_budget(grid.size * (40 * self.link.pilots + 300), self.setup.memory, self.setup.ranges)
+        return grid.points()[0]
 
     def _screen(self, residuals: np.ndarray) -> np.ndarray:
         return best_of(correlate(self._sieve, residuals), 2)
@@ -31,16 +34,18 @@ class NearFieldOmp(Pursuit):
     def _atoms(self, index: np.ndarray) -> np.ndarray:
         return np.repeat(self._table[index], self.link.subcarriers, axis=2)
 
-    def _channel(self, index: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        manifold = self._manifold
-        waves = [manifold.channel(self._sine[[q]], self._inverse[[q]], np.ones((1, 1)))[0] for q in index]
-        return gains.T @ np.reshape(waves, (len(index), self.link.antennas))
+    def _channel(self, index: np.ndarray, gains: np.ndarray, scale: float) -> np.ndarray:
+        waves = [self._manifold.channel(self._points.take([q]), np.full((1, 1), scale))[0] for q in index]
+        return gains.T @ np.array(waves, np.complex64).reshape(len(index), self.link.antennas)
 
 
 class FarFieldOmp(NearFieldOmp):
-    """Plane waves from 10 N angles."""
+    """Plane waves: from 10 N angles on a line."""
 
-    def _points(self) -> tuple[np.ndarray, np.ndarray]:
-        count = 10 * self.link.antennas
-        check_budget(count * (40 * self.link.pilots + 300), self.setup.memory, self.setup.ranges)
-        return (np.arange(count) + 0.5) * (2 / count) - 1, np.zeros(count)
+    def _lay(self) -> Points:
+        aperture, link = self.link._aperture, self.link
+        line = _DIRECTIONS_A_BEAM[0] * link.antennas * link.wavelength / (2 * aperture.lengths[0])
+        oversampling = line if aperture.dimensions == 1 else _DIRECTIONS_A_BEAM[1]
+        cosines = aperture.grid((1e9, 1e9), self.setup.sector, oversampling, np.inf).cosines
+        check_budget(len(cosines) * (40 * link.pilots + 300), self.setup.memory, self.setup.ranges)
+        return Points.of(cosines, np.zeros(len(cosines)))

@@ -4,43 +4,51 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...model.link import Link
-from ..dictionary.grid import Grid, check_budget, shift_origin
+from ...model.aperture import Grid, Points
+from ..dictionary.limits import check_budget, coarse_grid
 from ..dictionary.manifold import Manifold
-from ..linear import Span, energy, evidence, noise_bar, power
+from ..dictionary.search import evenly
+from ..linear import Span, energy, log_likelihood_ratio, noise_threshold, power
 from ..method import Method, Setup
-from ..result import Result, fitted_snr_db, positions_only
+from ..noise import greedy_result, noise_floor
+from ..result import Result
 
-_SCREENED = 40  # subcarriers
-_PEAKS = 3
-_FALSE_ALARM = 0.01
-_TABLE_BYTES = 256e6  # a larger dictionary is not stored: its short-listed atoms are computed when needed
+_SCREENED = 40  # subcarriers: fitted, the fewest on which screening loses nothing at the paper's set-up
+_PEAKS = 3  # of the screening: fitted likewise
+_FALSE_ALARM = 0.01  # chosen
+_TABLE_BYTES = (
+    256e6  # a chosen limit. A larger dictionary is not stored: its short-listed atoms are computed when needed
+)
+_ATOMS_AN_ANTENNA = 10  # the paper's
+_COARSEST = 4.0, 1.5  # chosen: the fewest directions a beamwidth, and the most radians between rings
+_NEIGHBOURS = 1.6  # chosen: a coarse atom stands for this many times its share of the fine ones
 
 
-def fine_grid(link: Link, ranges: tuple[float, float]) -> Grid:
+def fine_grid(setup: Setup) -> Grid:
     """The paper's 10 N atoms, split between angle and range so that a point loses least to its nearest atom.
 
-    Ranges too wide for 10 N atoms get as many as 4 angles a beamwidth and 1.5 radians a ring take.
+    Ranges too wide for 10 N atoms, and planes, get as many as 4 directions a beamwidth and 1.5 radians a ring take.
     """
-    best, least = (4.0, 1.5), np.inf
-    for step in np.geomspace(0.1, 1.5, 12):
-        oversampling = 4 * 10 * link.antennas / len(Grid.lay(link, ranges, 4, step))
-        loss = (np.pi / oversampling) ** 2 / 36 + step**2 / 135
-        if oversampling >= 4 and loss < least:
+    aperture, best, least = setup.link._aperture, _COARSEST, np.inf
+    for step in np.geomspace(0.1, _COARSEST[1], 12) if aperture.dimensions == 1 else ():
+        size = aperture.grid(setup.ranges, setup.sector, _COARSEST[0], step).size
+        oversampling = _COARSEST[0] * _ATOMS_AN_ANTENNA * setup.link.antennas / size
+        loss = (np.pi / oversampling) ** 2 / 36 + step**2 / 135  # derived: the mean squared phase error over the array
+        if oversampling >= _COARSEST[0] and loss < least:
             best, least = (oversampling, step), loss
-    return Grid.lay(link, ranges, *best)
+    return aperture.grid(setup.ranges, setup.sector, *best)
 
 
 class Pursuit(Method):
     """The greedy loop. A subclass gives the dictionary: its points, `_screen`, `_atoms` and `_channel`."""
 
     batches = True
-    _sine: np.ndarray
-    _inverse: np.ndarray
+    _points: Points
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -60,15 +68,15 @@ class Pursuit(Method):
         """Return F c of atoms with `index` (...), as (..., P, M)."""
 
     @abstractmethod
-    def _channel(self, index: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        """Return h (M, N) of atoms (L,) with `gains` (L, M)."""
+    def _channel(self, index: np.ndarray, gains: np.ndarray, scale: float) -> np.ndarray:
+        """Return h (M, N) of atoms (L,) with `gains` (L, M), times `scale`."""
 
-    def estimate(self, ys: np.ndarray, previous: Sequence[Result | None]) -> list[Result]:
+    def estimate(self, ys: np.ndarray, previous: Sequence[Result | None], elapsed: Sequence[float]) -> list[Result]:
         users, pilots, subcarriers = ys.shape
         span, residuals, support = Span(), ys, np.zeros((users, 0), int)
         left = np.array([energy(y) for y in ys])
         growing, counts = left > 0, np.zeros(users, int)
-        bar = noise_bar(subcarriers, _FALSE_ALARM / len(self._sine))
+        threshold = noise_threshold(subcarriers, _FALSE_ALARM / len(self._points))
         for step in range(self._rounds):
             chosen, atoms = self._choose(residuals, support)
             if self.setup.paths is None:
@@ -76,7 +84,10 @@ class Pursuit(Method):
                 captured = (power((unit.conj() * residuals).sum(1)) / (power(unit).sum(1) + 1e-20)).sum(1)
                 free = subcarriers * (pilots - step)
                 for k in np.flatnonzero(growing):
-                    growing[k] = left[k] > 1e-9 * ys[k].size and evidence(captured[k], left[k], free, subcarriers) > bar
+                    growing[k] = (
+                        left[k] > 1e-9 * ys[k].size
+                        and log_likelihood_ratio(captured[k], left[k], free, subcarriers) > threshold
+                    )
             if not growing.any():
                 break
             span.add(atoms * growing[:, None, None])
@@ -84,7 +95,14 @@ class Pursuit(Method):
             residuals = span.remove(ys)
             left = np.array([energy(residual) for residual in residuals])
         gains = np.reshape(span.gains(ys), (len(span), users, subcarriers))
-        return [self._result(ys[k], left[k], support[k, :n], gains[:n, k]) for k, n in enumerate(counts)]
+        results = []
+        for k, (count, floor) in enumerate(zip(counts, noise_floor(ys), strict=True)):
+            index, own = support[k, :count], gains[:count, k]
+            points = self._points.take(index[np.argsort(-power(own).sum(1))])
+            results.append(
+                greedy_result(self.setup, partial(self._channel, index, own), points, ys[k], left[k], count, floor)
+            )
+        return results
 
     def _choose(self, residuals: np.ndarray, support: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Step 4: each user's best atom, by the sum over subcarriers of |correlation| / norm."""
@@ -101,14 +119,6 @@ class Pursuit(Method):
         """1 / |atom|^2 on each subcarrier, (S, M)."""
         return inverse_norms(atoms)
 
-    def _result(self, y: np.ndarray, left: float, support: np.ndarray, gains: np.ndarray) -> Result:
-        link = self.link
-        strongest = support[np.argsort(-power(gains).sum(1))]
-        sine, inverse = shift_origin(self._sine[strongest], self._inverse[strongest], -link.aperture / 2)
-        snr_db = fitted_snr_db(energy(y), left, y.size, y.size - gains.size)
-        with np.errstate(divide="ignore"):
-            return positions_only(link, self._channel(support, gains), snr_db, sine, 1 / inverse)
-
 
 class NbaOmp(Pursuit):
     """Atom q on subcarrier m is the response at f_m of the physical point q.
@@ -120,25 +130,23 @@ class NbaOmp(Pursuit):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         link = self.link
-        grid, coarse = fine_grid(link, setup.ranges), Grid.lay(link, setup.ranges, 2, 2.6)
+        grid, coarse = fine_grid(setup), coarse_grid(link, setup.ranges, setup.sector)
         atom_bytes = 8 * link.pilots * link.subcarriers
-        stored = len(grid) * atom_bytes <= min(_TABLE_BYTES, setup.memory / 2)
-        self._some = np.unique(np.linspace(0, link.subcarriers - 1, _SCREENED).round().astype(int))
-        needed = len(coarse) * 8 * link.pilots * len(self._some) + len(grid) * (200 + stored * 1.1 * atom_bytes)
+        stored = grid.size * atom_bytes <= min(_TABLE_BYTES, setup.memory / 2)
+        self._some = evenly(link.subcarriers, _SCREENED)
+        needed = coarse.size * 8 * link.pilots * len(self._some) + grid.size * (200 + stored * 1.1 * atom_bytes)
         check_budget(needed + 150 * atom_bytes, setup.memory, setup.ranges)
-        self._sine, self._inverse, _ = grid.points()
-        self._manifold = Manifold(link)
-        self._table = self._manifold.sense(self._sine, self._inverse) if stored else None
+        self._points, self._manifold = grid.points()[0], Manifold(link)
+        self._table = self._manifold.beamspace(self._points) if stored else None
         self._norms = None if self._table is None else inverse_norms(self._table)
 
-        sine, inverse, _ = coarse.points()
-        sparse = Manifold(link, link.frequencies[self._some])
-        self._sieve = np.empty((len(self._some), 2 * link.pilots, len(sine)), np.float32)
-        for i in range(0, len(sine), 1024):
-            self._sieve[..., i : i + 1024] = sieve(sparse.sense(sine[i : i + 1024], inverse[i : i + 1024]))
-        count = min(len(grid), round(1.6 * len(grid) / len(coarse)) + 1)
-        tree = KDTree(edge_phases(link, self._sine, self._inverse))
-        self._around = tree.query(edge_phases(link, sine, inverse), list(range(1, count + 1)))[1]
+        screened, sparse = coarse.points()[0], Manifold(link, link.frequencies[self._some])
+        self._sieve = np.empty((len(self._some), 2 * link.pilots, len(screened)), np.float32)
+        for i in range(0, len(screened), 1024):
+            self._sieve[..., i : i + 1024] = sieve(sparse.beamspace(screened.take(slice(i, i + 1024))))
+        count = min(grid.size, round(_NEIGHBOURS * grid.size / coarse.size) + 1)
+        signatures = link._aperture.signatures
+        self._around = KDTree(signatures(self._points)).query(signatures(screened), list(range(1, count + 1)))[1]
 
     def _screen(self, residuals: np.ndarray) -> np.ndarray:
         peaks = best_of(correlate(self._sieve, residuals[..., self._some]), _PEAKS)
@@ -147,19 +155,13 @@ class NbaOmp(Pursuit):
     def _atoms(self, index: np.ndarray) -> np.ndarray:
         if self._table is not None:
             return self._table[index]
-        return self._manifold.sense(self._sine[index], self._inverse[index])
+        return self._manifold.beamspace(self._points.take(index))
 
     def _weights(self, index: np.ndarray, atoms: np.ndarray) -> np.ndarray:
         return inverse_norms(atoms) if self._norms is None else self._norms[index]
 
-    def _channel(self, index: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        return self._manifold.channel(self._sine[index], self._inverse[index], gains)
-
-
-def edge_phases(link: Link, sine: np.ndarray, inverse: np.ndarray) -> np.ndarray:
-    """Return (Q, 2): the rms linear and quadratic phase over the array. Near points have like responses."""
-    edge = np.pi * link.aperture / link.wavelength
-    return np.column_stack([edge * sine / 3**0.5, edge * link.aperture / 4 * (1 - sine**2) * inverse * (4 / 45) ** 0.5])
+    def _channel(self, index: np.ndarray, gains: np.ndarray, scale: float) -> np.ndarray:
+        return self._manifold.channel(self._points.take(index), gains * np.float32(scale))
 
 
 def inverse_norms(atoms: np.ndarray) -> np.ndarray:

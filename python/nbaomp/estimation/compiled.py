@@ -1,0 +1,92 @@
+"""Numba's settings, and the small routines that the compiled kernels share.
+
+A kernel is compiled when first called, and kept in Numba's cache. Kernels release Python's lock, so threads run them
+side by side.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},  # sums may be reordered; infinities keep their meaning
+}
+_INNER: dict[str, Any] = {"no_cpython_wrapper": True}
+# Derived: Taylor's coefficients of sin(pi x) / x and cos(pi x) in x^2. For |x| <= 1/2 they reach single precision.
+_S0, _S1, _S2, _S3, _S4, _S5 = (
+    np.float32((-1) ** n * np.pi ** (2 * n + 1) / math.factorial(2 * n + 1)) for n in range(6)
+)
+_C0, _C1, _C2, _C3, _C4, _C5, _C6 = (np.float32((-1) ** n * np.pi ** (2 * n) / math.factorial(2 * n)) for n in range(7))
+_LIFTS = (0.0, 1e-4, 1e-2, 1.0)  # chosen: shares of its diagonal that are added to a matrix until it is definite
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function of arrays and numbers."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # no folder can be written, so each start compiles anew
+        return numba.njit(**_OPTIONS)(function)
+
+
+def inline(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return numba.njit(**_OPTIONS, **_INNER)(function)
+
+
+@inline
+def cos_sin(turns: np.float32) -> tuple[np.float32, np.float32]:
+    """Return the cosine and sine of 2 pi `turns`. Unlike libm's, a loop over this one is vectorised."""
+    x = turns - np.rint(turns)
+    q = x * x
+    s = x * (_S0 + q * (_S1 + q * (_S2 + q * (_S3 + q * (_S4 + q * _S5)))))
+    c = _C0 + q * (_C1 + q * (_C2 + q * (_C3 + q * (_C4 + q * (_C5 + q * _C6)))))
+    return c * c - s * s, (s + s) * c
+
+
+@inline
+def turned(turns: float) -> complex:
+    """Return exp(-2j pi `turns`) in single precision, however large `turns` is."""
+    c, s = cos_sin(np.float32(np.rint(turns) - turns))
+    return complex(c, s)
+
+
+@inline
+def inverse_root(matrix: np.ndarray) -> np.ndarray:
+    """Return the lower triangle W with W `matrix` W^H = I, by Cholesky's method, for a small positive matrix.
+
+    Rounding can cost a nearly singular matrix its definiteness; its diagonal is then raised.
+    """
+    size = len(matrix)
+    lower, root = np.zeros_like(matrix), np.zeros_like(matrix)
+    for lift in _LIFTS:
+        definite = True
+        for i in range(size):
+            for j in range(i + 1):
+                total = matrix[i, j] * (1 + lift * (i == j))
+                for k in range(j):
+                    total -= lower[i, k] * lower[j, k].conjugate()
+                if j < i:
+                    lower[i, j] = total * (1 / lower[j, j].real)
+                else:
+                    definite &= total.real > 0
+                    lower[i, i] = math.sqrt(total.real if total.real > 0 else abs(matrix[i, i].real) + 1e-30)
+        if definite:
+            break
+    for i in range(size):
+        root[i, i] = 1
+        for k in range(i):
+            for j in range(k + 1):
+                root[i, j] -= lower[i, k] * root[k, j]
+        for j in range(i + 1):
+            root[i, j] *= 1 / lower[i, i].real
+    return root

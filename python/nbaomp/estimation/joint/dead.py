@@ -1,0 +1,51 @@
+"""Dead antennas: the few whose absence explains what the paths leave, found by a greedy search."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..linear import energy, power
+from .disturbance import affordable, antenna_rows
+from .fit import Fit
+from .paths import Window
+from .residual import Residual
+
+_MOST_DEAD = 0.6  # of the antennas: a chosen limit
+_EXPLAINED = 0.6  # chosen: of what is left beyond the noise, the dead antennas must explain this share
+_ROUNDS = 3  # chosen: of choosing antennas and refining the paths
+
+
+def dead_antennas(fit: Fit) -> np.ndarray:
+    """Return the numbers of the antennas that seem to give nothing, or none if other errors explain `fit` as well."""
+    if not len(fit) or not affordable(fit) or len(fit.span):
+        return np.zeros(0, int)
+    paths = fit.paths._replace(windows=(None,) * len(fit))
+    whole = masked = Fit(fit.model, fit.y, paths, slots=fit.slots).refined()
+    floor, alive = Residual(whole).floor, np.ones(fit.model.link.antennas, bool)
+    for _ in range(_ROUNDS):
+        rows = antenna_rows(fit.model, fit.model.manifold.channel(masked.paths.points, masked.gains))
+        alive = _survivors(rows, masked.aligned.ravel(), alive, floor)
+        window = Window(alive.astype(np.float32), 0.0, 0, ())
+        masked = masked.with_paths(masked.paths._replace(windows=(window,) * len(fit))).refined()
+    gained, noise = whole.left - masked.left, floor * masked.free
+    cheap = (~alive).sum() * math.log(len(alive)) < -len(fit.y) * (1 + fit.spreads).sum() * math.log(
+        max(1 - gained / max(whole.left - noise, gained, 1e-30), 1e-3)
+    )
+    return np.flatnonzero(~alive) if gained > _EXPLAINED * (whole.left - noise) and cheap else np.zeros(0, int)
+
+
+def _survivors(rows: np.ndarray, y: np.ndarray, alive: np.ndarray, noise: float) -> np.ndarray:
+    """Switch antennas, whose parts are `rows` (N, n), off or on one at a time while that pays for naming them."""
+    alive, sizes, matched = alive.copy(), power(rows).sum(1), rows.conj() @ y
+    for _ in range(2 * len(alive)):
+        signal, signs = alive @ rows, np.where(alive, -1.0, 1.0)
+        size, match = energy(signal), np.vdot(signal, y)
+        captured = power(match + signs * matched) / (size + 2 * signs * (rows @ signal.conj()).real + sizes + 1e-30)
+        gains = (captured - abs(match) ** 2 / size) / noise + signs * 2 * math.log(len(alive))
+        best = int(gains.argmax())
+        if gains[best] <= 0 or (alive[best] and (~alive).mean() >= _MOST_DEAD):
+            break
+        alive[best] = not alive[best]
+    return alive

@@ -1,0 +1,255 @@
+"""New paths in a residual: the peaks of the matched filter that pass a generalised likelihood-ratio test."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..compiled import kernel
+from ..linear import power
+from .evidence import PART_PRICE, gaussian_price, likelihood_gain, path_price
+from .fit import Fit
+from .model import Model
+from .paths import FREE, Paths
+from .residual import Residual
+
+ORPHAN = 0.1
+"""Of the known paths in some taps. Chosen: more energy than this there is not just their misfit."""
+
+_GRID_SHARE = 0.8  # derived from the coarse grid's steps: how much of a path's energy its nearest atom sees, per axis
+_MOST_PEAKS = 12  # chosen: taken in one round
+_WEAKEST_PEAK = 0.01  # of the highest: chosen, as weaker ones may be its side lobes
+_SIDE_LOBE = 1.6  # over P: fitted, the share of a path's energy that another atom may pick up at a delay nearby
+_OWN_PEAK = 3  # half taps: derived, the main lobe of a peak
+_PROMINENT = 0.5  # chosen: a delay is tried first if it is this loud beside the loudest one near it
+_FAINT_SNR = 30.0  # chosen: the faint search tries the delays at which a path this strong lies 19 times in 20
+_FEWEST_DELAYS = 0.2  # chosen: the least share of delays that it tries
+_CLEAN = 0.35  # chosen: a peak that captures this share of the excess energy around it needs no second thought
+_SURE = 22.0  # nats: chosen, about the price of a path
+_ALIKE = 3.0  # beamwidths: derived, the main lobe of a path that lights a third of the array
+_NEAR_PEAK = 1.0  # taps: chosen, how far from a doubtful peak the near rings are tried
+_BRIGHT = 50.0  # noise variances: chosen. For weaker peaks a near ring could not pay its price
+_MOST_SHARE = 0.95  # chosen: no coarse atom is credited with more of the energy around it
+_HIDDEN_PEAKS = 3  # chosen: tried under a disturbance
+_ROUGH_SHORT_LIST = 16  # chosen
+
+
+class Peaks(NamedTuple):
+    paths: Paths
+    gain: float  # nats that they promise
+    clean: bool  # they explain the energy around them
+    contrast: float = 0.0  # nats that the best would gain were the energy around it Gaussian
+    doubtful: np.ndarray = np.zeros(0, int)  # the delays, in half taps, of bright ones that a wrong atom may have won
+
+
+def alike(model: Model, a: Paths, b: Paths) -> np.ndarray:
+    """Return (A, B) which paths are within a few beams and a tap of each other."""
+    close = model.aperture.angular_distance(a.points.cosines, b.points.cosines) < _ALIKE
+    return close & (model.delays.distance(a.delay[:, None], b.delay) < 1)
+
+
+def find_peaks(residual: Residual, room: int) -> Peaks | None:
+    """Return up to `room` new paths, far apart in delay, or None if nothing stands out of the noise.
+
+    Loud delays are searched first, on the far rings and then, where those do not explain them, on the near ones.
+    Only if that finds nothing are the quieter delays searched for a faint path.
+    """
+    fit, model, search = residual.fit, residual.model, residual.model.search
+    if fit.disturbance is not None:
+        return _hidden_peak(residual)
+    peaks = None
+    if not residual.quiet:
+        tried = _prominent(residual.windows, model.loud * residual.floor, 2 * search.widths, _PROMINENT)
+        heights, atoms = search.coherent(residual.profile, tried, False)
+        peaks = _picked(residual, heights, atoms, room)
+        if search.has_near_rings and (peaks is None or len(peaks.doubtful)):
+            if peaks and peaks.clean:
+                tried &= (
+                    model.delays.distance(np.arange(model.delays.size)[:, None] / 2, peaks.doubtful / 2).min(1)
+                    <= _NEAR_PEAK
+                )
+            peaks = _picked(residual, *_with_near_rings(residual, tried, heights, atoms), room)
+    return peaks or _picked(residual, *search.coherent(residual.profile, _likeliest(residual), False), room)
+
+
+@kernel
+def _prominent(windows: np.ndarray, thresholds: np.ndarray, reaches: np.ndarray, share: float) -> np.ndarray:
+    """(levels, delays): where the energy in a window is over its threshold, and near the most within its reach."""
+    levels, size = windows.shape
+    tried = np.zeros((levels, size), np.bool_)
+    for level in range(levels):
+        for d in range(size):
+            if windows[level, d] > thresholds[level]:
+                most = 0.0
+                for other in range(d - reaches[level], d + reaches[level] + 1):
+                    most = max(most, windows[level, other % size])
+                tried[level, d] = windows[level, d] > share * most
+    return tried
+
+
+def _likeliest(residual: Residual) -> np.ndarray:
+    """(levels, delays): the loudest share of the delays, with a bias to those that are loud at their very centre."""
+    model = residual.model
+    if "ranks" not in model.cache:
+        dimensions = model.link.pilots * (2 * model.search.widths + 1)
+        shares = np.maximum(_FEWEST_DELAYS, ndtr(1.64 - (_FAINT_SNR - 2) / np.sqrt(dimensions + 2 * (_FAINT_SNR - 2))))
+        counts = np.clip(np.rint(shares * model.delays.size).astype(int), min(24, model.delays.size), model.delays.size)
+        model.cache["ranks"] = np.arange(len(counts)), model.delays.size - counts
+    ranking = residual.windows + 0.125 * residual.loudness
+    return ranking >= np.sort(ranking)[model.cache["ranks"]][:, None]
+
+
+def _picked(residual: Residual, heights: np.ndarray, atoms: np.ndarray, room: int) -> Peaks | None:
+    """The peaks of `heights` that would pay for a path, with their `atoms`."""
+    fit, model, search = residual.fit, residual.model, residual.model.search
+    if len(fit.span):
+        heights /= 1 - len(fit.span) / model.link.pilots
+    index, gain = _pick(
+        heights,
+        search.points.coordinates,
+        atoms,
+        min(room, _MOST_PEAKS),
+        len(fit),
+        fit.noise * fit.free,
+        fit.free,
+        _GRID_SHARE ** min(model.dimensions, 2),
+        2 * search.reach + 4,
+        _SIDE_LOBE / model.link.pilots,
+        model.information,
+        model.range_widths,
+    )
+    if not len(index):
+        return None
+    chosen = atoms[index]
+    paths = Paths.new(search.points.take(chosen), [model.delays.peak(heights, i) for i in index.tolist()])
+    spreads = search.spreads[chosen]
+    excess, dimensions = residual.near(paths.delay, spreads)
+    shares = np.minimum(heights[index] / (_GRID_SHARE * (excess + dimensions * residual.floor)), _MOST_SHARE)
+    ratios = -len(fit.y) * (1 + spreads) * np.log(1 - shares)
+    clean, sure = heights[index] > _CLEAN * excess, ratios > _SURE
+    if len(fit):
+        known = beside(fit, paths.delay, spreads)
+        clean &= sure | (excess > 2 * known) | ((ratios > _SURE / 2) & (excess > ORPHAN * known))
+        clean &= ~alike(model, paths, fit.paths).any(1)
+    doubtful = index[~sure & (heights[index] > _BRIGHT * residual.floor)]
+    if clean.any():
+        return Peaks(paths if clean.all() else paths.take(np.flatnonzero(clean)), gain, True, 0.0, doubtful)
+    contrast = ratios[0] - _price(fit, ratios[0], paths.points.inverse_range[0])
+    return Peaks(paths.take([0]) if len(fit) else paths, gain, False, contrast, index[:1])
+
+
+def beside(fit: Fit, delay: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+    """Return (K,) the energy of the paths of `fit` that share taps with new ones."""
+    gaps = fit.model.delays.distance(delay[:, None], fit.paths.delay)
+    return (gaps < (spreads[:, None] + fit.spreads) / 2 + 1) @ fit.energies
+
+
+@kernel
+def _pick(
+    heights: np.ndarray,
+    coordinates: np.ndarray,
+    atoms: np.ndarray,
+    room: int,
+    known: int,
+    left: float,
+    free: float,
+    grid_share: float,
+    reach: int,
+    side_lobe: float,
+    information: np.ndarray,
+    range_widths: np.ndarray,
+) -> tuple[np.ndarray, float]:
+    """The delays of the peaks, highest first, and the nats that they gain. The first is allowed its grid loss."""
+    remaining, found, count, gain, top = heights.copy(), np.empty(room, np.int64), 0, 0.0, 0.0
+    while count < room:
+        best = 0
+        for d in range(len(remaining)):
+            best = d if remaining[d] > remaining[best] else best
+        height, top = min(remaining[best], 0.9 * left), max(top, remaining[best])
+        ratio = -free * math.log(1 - height / left) / (1.0 if count else grid_share)
+        price = path_price(ratio, coordinates[atoms[best], -1], known + count + 1, True, information, range_widths)
+        if height <= _WEAKEST_PEAK * top or ratio < price:
+            break
+        found[count], count, left, gain = best, count + 1, left - height, gain + ratio - price
+        for offset in range(-reach, reach + 1):  # hide the peak, and what its side lobes could be
+            d = (best + offset) % len(remaining)
+            if abs(offset) <= _OWN_PEAK or remaining[d] < side_lobe * height:
+                remaining[d] = 0
+    return found[:count], gain
+
+
+def _hidden_peak(residual: Residual) -> Peaks | None:
+    """The best new path under a disturbance, which may have taken the path for its own.
+
+    Peaks are ranked by their contrast with the energy around them, as in a constant-false-alarm-rate detector: in the
+    plain residual, and in the one that is weighed by the disturbance, where they are then scored exactly.
+    """
+    fit, model, search = residual.fit, residual.model, residual.model.search
+    assert fit.disturbance is not None
+    tried, share = (
+        _prominent(residual.windows, model.loud * residual.floor, 2 * search.widths, _PROMINENT),
+        _GRID_SHARE ** min(model.dimensions, 2),
+    )
+    paths, ratios = _contrasts(residual, tried, search.has_near_rings, share)
+    if paths.size and (gain := ratios[0] - _price(fit, ratios[0], paths.points.inverse_range[0])) > -PART_PRICE:
+        return Peaks(paths.take([0]), max(gain, 1.0), gain > _SURE)
+    weighed = Residual(fit, fit.disturbance.weighed(fit.white_residual))
+    paths = _contrasts(weighed, _likeliest(weighed), False, share)[0]
+    if not paths.size:
+        return None
+    columns = model.manifold.beamspace(paths.points) * model.delays.ramps(paths.delay)[:, None]
+    white = fit.whitened(columns.reshape(paths.size, -1))
+    snrs = power(white.conj() @ fit.white_residual) / (power(white).sum(1) * fit.noise * share + 1e-30)
+    best = int(snrs.argmax())
+    gain = snrs[best] - _price(fit, snrs[best], paths.points.inverse_range[best])
+    return Peaks(paths.take([best]), float(gain), False) if gain > 0 else None
+
+
+def _contrasts(residual: Residual, tried: np.ndarray, near: bool, grid_share: float) -> tuple[Paths, np.ndarray]:
+    """The peaks with most contrast, best first, and their log-likelihood ratios against Gaussian energy."""
+    model, search = residual.model, residual.model.search
+    heights, atoms = search.coherent(residual.profile, tried, False)
+    if near:
+        heights, atoms = _with_near_rings(residual, tried, heights, atoms)
+    index = np.flatnonzero((heights >= np.roll(heights, 1)) & (heights > np.roll(heights, -1)))
+    excess, dimensions = residual.near(index / 2, np.maximum(search.spreads[atoms[index]] - 1, -0.5))
+    shares = np.minimum(heights[index] / (grid_share * (excess + dimensions * residual.floor) + 1e-30), _MOST_SHARE)
+    ratios = -(dimensions - 1) * np.log(1 - shares)
+    best = np.argsort(-ratios)[:_HIDDEN_PEAKS]
+    best = best[ratios[best] > _SURE / 2]
+    delays = [model.delays.peak(heights, i) for i in index[best].tolist()]
+    return Paths.new(search.points.take(atoms[index[best]]), delays), ratios[best]
+
+
+def _with_near_rings(
+    residual: Residual, tried: np.ndarray, heights: np.ndarray, atoms: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `heights` and `atoms` of the far rings, bettered by the near ones."""
+    near_heights, near_atoms = residual.model.search.coherent(residual.profile, tried, True)
+    return np.maximum(heights, near_heights), np.where(near_heights > heights, near_atoms, atoms)
+
+
+def _price(fit: Fit, snr: float, inverse_range: float, timed: bool = True) -> float:
+    model = fit.model
+    return path_price(float(snr), float(inverse_range), len(fit) + 1, timed, model.information, model.range_widths)
+
+
+def rough_peak(fit: Fit) -> Peaks | None:
+    """Return the best new path with a gain on every subcarrier, which has no peak in delay, if it would pay."""
+    model, search, subcarriers = fit.model, fit.model.search, fit.y.shape[1]
+    short = search.incoherent(fit.residual, _ROUGH_SHORT_LIST, len(fit.span) > 0 or not len(fit))
+    atoms = fit.span.remove(model.manifold.beamspace(search.points.take(short)))
+    sizes = power(atoms).sum(1)
+    captured = (power((atoms.conj() * fit.residual).sum(1)) / (sizes + 1e-4 * sizes.mean() + 1e-30)).sum(1)
+    best = int(captured.argmax())
+    points, ratio = search.points.take(short[[best]]), likelihood_gain(captured[best], fit.noise * fit.free, fit.free)
+    gain = (
+        ratio
+        - gaussian_price(ratio, subcarriers - 1.0)
+        - PART_PRICE
+        - _price(fit, ratio, points.inverse_range[0], False)
+    )
+    return Peaks(Paths.new(points, [0.0], FREE), gain, False) if gain > 0 else None

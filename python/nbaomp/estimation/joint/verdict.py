@@ -1,0 +1,236 @@
+"""Choose between the paths that were found and their rivals, and say whether they can be believed."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from . import multistart
+from .clusters import cluster
+from .diffuse import Diffuse, incoherent
+from .disturbance import ALL_PATHS
+from .fit import Fit
+from .growth import Growth
+from .margins import CLEAR, crowd, crowd_margin, spatial_margin
+from .paths import Paths
+from .residual import Residual
+from .settling import disturbed, settled
+from .slots import ANY_PHASE
+
+_SURE = 3.0  # nats: chosen. Paths must beat their rival by odds of 20 to 1
+_PRIOR = 1.0  # nats: chosen, against paths, since a wrong one does more harm than the linear estimate
+_EXAMINED = 6  # chosen: how many of the strongest narrow paths get a second hearing
+_AMBIGUOUS = 0.02  # chosen: the chance of another place above which a path is ambiguous
+_MATTERS = 0.1  # of the paths' energy: chosen. Ambiguous paths that hold less only get wider error bars
+_CALIBRATED = 0.05  # chosen: antennas with a larger variance of error may be a smooth beam in disguise
+_MOST_PHASE_NOISE = math.radians(40)  # rms: a chosen limit for sync="frame"
+_NARROWBAND = 4.0  # taps: chosen. A cluster's covariance holds only for less spread than this
+
+NO_PATHS = (
+    "No set of paths explains this frame better than diffuse scattering does, so the channel is a linear estimate."
+)
+AMBIGUOUS = (
+    "Another direction fits this frame as well, as a grating lobe does. "
+    "Narrow the sector with `angles`, or use more pilots or a wider band."
+)
+PHASES = 'The beams do not share one phase. If they were measured one at a time, set sync="beam".'
+TOO_NEAR = "The strongest path lies nearer than `ranges` allows. Lower the nearest range."
+
+
+class Verdict(NamedTuple):
+    fit: Fit
+    seats: list[list[tuple[Paths, float]]]  # for each path its other places, with the chance of each; or empty
+    doubt: str = ""  # why the paths cannot be believed
+    rival: Fit | None = None  # the fit with no paths, where it has a chance
+    belief: float = 1.0  # the chance that `fit` is right, and not the rival
+
+
+def judged(fit: Fit, growth: Growth, others: list[Fit]) -> Verdict:
+    """Return the verdict on a grown `fit`. `others` are the fits that grew from other starts."""
+    fit, seats = _second_hearing(growth.merged(fit), growth)
+    rival, margin = None, math.inf
+    if not _beyond_doubt(fit):
+        before = fit
+        fit, rival, handicap = _against_rivals(fit, growth)
+        seats, margin = seats if fit is before else _seats(fit), rival.cost + handicap - fit.cost
+        if not len(fit):
+            return Verdict(fit, []) if margin > 0 and not fit.disturbance else Verdict(fit, [], NO_PATHS, rival, 0.0)
+        if fit.disturbance or fit.slots or not fit.flat:
+            spatial = spatial_margin(fit)
+            if (
+                spatial < _SURE
+                and fit.disturbance
+                and (plainer := _plainest(fit))
+                and (own := spatial_margin(plainer)) > spatial
+            ):
+                fit, seats, spatial = plainer, _seats(plainer), own
+                margin = rival.cost + handicap - fit.cost
+            margin = min(margin, spatial)
+    for other in filter(len, others if len(fit) else []):
+        elsewhere = other.paths.take([int(other.energies.argmax())])
+        if fit.model.aperture.distance(elsewhere.points, fit.paths.points).min() > 1:
+            seats[fit.energies.argmax()].append((elsewhere, other.cost - fit.cost))
+    chances = _chances(seats)
+    doubt = _doubt(fit, chances) if margin > _SURE else NO_PATHS
+    if rival is None or not doubt:
+        return Verdict(fit, chances, doubt)
+    moved = sum(chance for _, chance in chances[fit.energies.argmax()]) if fit.disturbance else 0.0
+    return Verdict(fit, chances, doubt, rival, float(expit(margin - _PRIOR)) * (1 - moved))
+
+
+def _plainest(fit: Fit) -> Fit | None:
+    """The fit without what may have bent its strongest path to the frame: its window, its crowd and phase noise."""
+    leader = int(fit.energies.argmax())
+    kept = ~crowd(fit, leader) | (np.arange(len(fit)) == leader)
+    slots = fit.slots if fit.slots and fit.slots.variance == ANY_PHASE else None
+    if kept.all() and not fit.paths.windows[leader] and slots is fit.slots:
+        return None
+    plain = Fit(fit.model, fit.y, fit.paths.with_window(leader, None).take(np.flatnonzero(kept)), slots=slots).refined()
+    plain = settled(disturbed(plain, [], Diffuse(fit.model, plain.residual)))
+    return plain if len(plain) else None
+
+
+def _second_hearing(fit: Fit, growth: Growth) -> tuple[Fit, list[list[tuple[Paths, float]]]]:
+    """The fit with its narrow paths in their best places, and those paths' other places."""
+    heard: set[tuple[int, ...]] = set()
+    while True:
+        trial = _regrown_crowd(fit, heard)
+        seats = [] if trial else _seats(fit)
+        for path, places in enumerate(seats):
+            if trial is None and places and (best := min(places, key=lambda seat: seat[1]))[1] < -1:
+                moved = settled(fit.select(np.arange(len(fit)) != path).extended(best[0]))
+                trial = moved if moved.cost < fit.cost - 0.5 else None
+        if trial is None:
+            return fit, seats
+        fit = growth.grown(trial)
+
+
+def _narrowest(fit: Fit) -> list[int]:
+    narrow = multistart.narrow(fit)
+    return [path for path in np.argsort(-fit.energies).tolist() if narrow[path]][:_EXAMINED]
+
+
+def _regrown_crowd(fit: Fit, heard: set[tuple[int, ...]]) -> Fit | None:
+    """A cheaper fit in which a crowd of paths that barely beats a Gaussian vector is grown anew."""
+    for path in _narrowest(fit) if len(fit) > 1 else ():
+        members = crowd(fit, path)
+        key = tuple(np.array(fit.paths.labels)[members])
+        if members.sum() < 2 or key in heard or fit.energies[path] < fit.energies[members].max():
+            continue
+        heard.add(key)
+        if crowd_margin(fit, members, fit.noise) < CLEAR and (trial := multistart.regrown(fit, members, False)):
+            trial = settled(trial)
+            if trial.cost < fit.cost - 0.5:
+                return trial
+    return None
+
+
+def _seats(fit: Fit) -> list[list[tuple[Paths, float]]]:
+    seats: list[list[tuple[Paths, float]]] = [[] for _ in range(len(fit))]
+    for path in _narrowest(fit):
+        seats[path] = multistart.other_seats(fit, path)
+    return seats
+
+
+def _chances(seats: list[list[tuple[Paths, float]]]) -> list[list[tuple[Paths, float]]]:
+    """From the nats that each other place costs more, to its posterior probability."""
+    odds = [[math.exp(-max(extra, 0)) for _, extra in places] for places in seats]
+    return [
+        [(paths, each / (1 + sum(row))) for (paths, _), each in zip(places, row, strict=True)]
+        for places, row in zip(seats, odds, strict=True)
+    ]
+
+
+def _beyond_doubt(fit: Fit) -> bool:
+    """Whether no rival could win: the fit leaves only noise, and its strongest paths are far cheaper than the rival."""
+    if not len(fit):
+        return Residual(fit).quiet
+    if len(fit.span):
+        return True  # gains that are white across the band are beyond the diffuse model
+    if fit.slots or any(fit.paths.windows) or not fit.flat:
+        return False
+    if fit.disturbance and (
+        fit.disturbance.diffuse or len(fit.disturbance.effects) > 1 or antenna_variance(fit) > _CALIBRATED
+    ):
+        return False
+    members = crowd(fit, int(fit.energies.argmax()))
+    if fit.disturbance:  # against the rival, a path gains only what the errors leave of it
+        taps = len(fit.y) * (1 + fit.spreads[fit.energies.argmax()])
+        return (
+            -taps * math.log(max(antenna_variance(fit), 1e-6)) > 2 * CLEAR + fit.prices[members].sum()
+            and antenna_variance(fit) > 0
+        )
+    return crowd_margin(fit, members, fit.noise) > CLEAR and Residual(fit).quiet
+
+
+def antenna_variance(fit: Fit) -> float:
+    """Return the variance of the antennas' relative errors; 0 if the fit has none."""
+    effects = fit.disturbance.effects if fit.disturbance else []
+    return sum(effect.ratio * fit.noise for effect in effects if effect.label == ALL_PATHS)
+
+
+def _against_rivals(fit: Fit, growth: Growth) -> tuple[Fit, Fit, float]:
+    """The cheapest fit with paths, with a diffuse part if that helps; the one without; and what that one still owes."""
+    model, slots = fit.model, fit.slots
+    unknown_delays = slots is not None and slots.values.shape[1] > 1
+    empty = Fit(model, fit.aligned if unknown_delays else fit.y, model.no_paths)
+    handicap = slots.price(fit.energies.sum() / fit.noise) / 2 if slots and unknown_delays else 0.0
+    coherent = model.setup.sync == "frame"
+    rival, fits = disturbed(empty, [], Diffuse(model, empty.y, None if coherent else incoherent(model))), [fit]
+    if not len(fit):
+        return fit, (_clustered(rival, model.no_paths) if coherent else rival), handicap
+    leader = Fit(model, fit.y, fit.paths.take([int(fit.energies.argmax())]), slots=None if coherent else slots)
+    if len(fit) > 1 or fit.disturbance is None or fit.disturbance.diffuse is None:
+        start = disturbed(leader, [], Diffuse(model, leader.residual))
+        if crowd(fit, int(fit.energies.argmax())).sum() > 1 or start.cost < fit.cost + CLEAR:
+            start = settled(start)
+        if start.cost < fit.cost + CLEAR:
+            fits.append(growth.grown(start))
+    best = min(fits, key=lambda trial: trial.cost if len(trial) else np.inf)
+    strained = best.disturbance or any(best.paths.windows) or len(best) > 1 or rival.cost < best.cost + CLEAR
+    if coherent and strained:
+        rival = _clustered(rival, leader.paths)
+        assert rival.disturbance and rival.disturbance.diffuse
+        if (
+            spatial := rival.disturbance.diffuse.spatial
+        ).price and best.disturbance:  # the paths' scatter may be that beam
+            shaped = disturbed(best, best.disturbance.effects, Diffuse(model, best.residual, spatial))
+            best = min(best, settled(shaped), key=lambda trial: trial.cost if len(trial) else np.inf)
+    return best, rival, handicap
+
+
+def _clustered(rival: Fit, hints: Paths) -> Fit:
+    """The rival with the covariance of one smooth beam, where that may hold."""
+    assert rival.disturbance and rival.disturbance.diffuse
+    plain = rival.disturbance.diffuse
+    if not _one_narrow_beam(plain) or not (spatial := cluster(plain, rival.y, hints.points)):
+        return rival
+    shaped = disturbed(rival, [], Diffuse(rival.model, rival.y, spatial, plain.taps))
+    return shaped if shaped.cost < rival.cost + _SURE else rival  # it holds the plain one, so it is as good
+
+
+def _one_narrow_beam(diffuse: Diffuse) -> bool:
+    """Whether most of the energy lies in so few taps that one covariance can hold for the whole band."""
+    levels = diffuse.levels
+    return bool(levels.sum() ** 2 < _NARROWBAND * (levels @ levels)) and levels.any()
+
+
+def _doubt(fit: Fit, chances: list[list[tuple[Paths, float]]]) -> str:
+    if not len(fit):
+        return ""
+    strongest = int(fit.energies.argmax())
+    if any(chances):
+        ambiguous = np.array([sum(chance for _, chance in places) > _AMBIGUOUS for places in chances])
+        if ambiguous[strongest] or fit.energies[ambiguous].sum() > _MATTERS * fit.energies.sum():
+            return AMBIGUOUS
+    if fit.slots and _MOST_PHASE_NOISE**2 < fit.slots.variance < ANY_PHASE:
+        return PHASES
+    if (
+        fit.paths.points.inverse_range[strongest] >= fit.model.limits[1]
+        and fit.covariances()[strongest, -2, -2] < (fit.model.limits[3] / 2) ** 2
+    ):
+        return TOO_NEAR
+    return ""

@@ -1,0 +1,261 @@
+"""Which part of the array a path lights: all of it, a region with sharp edges or the rest of one, or a spot.
+
+With b_n what antenna n contributes to a path and z the frame without the other paths, a window w captures the energy
+
+    |sum_n w_n b_n^H z|^2 / |sum_n w_n b_n|^2
+
+For an edge this is found at every antenna at once, by cumulative sums.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.aperture import Points
+from ..compiled import kernel
+from ..linear import power
+from .evidence import window_price
+from .fit import Fit
+from .model import Model
+from .paths import Paths, Window
+from .shapes import coarse_spots, depths, places, spots
+
+_TILES = 16  # chosen: the coarse windows are made of about this many
+_FEWEST_LIT = 0.1  # of the antennas: a chosen limit
+_MOST_LEAK, _FIRST_LEAK = 0.9, 0.45  # chosen: of an obstacle's shadow
+_EDGE_ROUNDS, _SPOT_ROUNDS = 4, 9  # chosen
+_TILED_BYTES = 64e6  # a chosen limit on the dictionary of tiles
+_DELAY_STEPS = np.arange(-3, 4) / 2  # taps: chosen, around a misplaced path's delay
+
+
+class _Coarse(NamedTuple):
+    tiles: list[np.ndarray]  # the antennas of each
+    windows: list[Window]
+    on_tiles: np.ndarray  # (K, tiles) their mean amplitudes
+    on_antennas: np.ndarray  # (K, N)
+
+
+class _Cut(NamedTuple):
+    """The antennas at or beyond a depth in each of some directions are lit, or else all the others are."""
+
+    thresholds: dict[int, float]
+    inverted: bool = False
+    leak: float = 0.0  # the amplitude in the shadow
+
+    def without(self, side: int) -> _Cut:
+        return self._replace(thresholds={other: value for other, value in self.thresholds.items() if other != side})
+
+    def window(self, model: Model) -> Window | None:
+        depth = depths(model)
+        thresholds = {side: value for side, value in self.thresholds.items() if value > depth[side].min()}
+        lit = np.ones(depth.shape[1], bool)
+        for side, value in thresholds.items():
+            lit &= depth[side] >= value
+        lit ^= self.inverted
+        if lit.all() or lit.mean() < _FEWEST_LIT:
+            return None
+        choices = (math.log(len(depth)) + math.log(len(lit)) / model.dimensions) * len(thresholds)
+        amplitudes = np.where(lit, 1, self.leak).astype(np.float32)
+        return Window(amplitudes, choices, int(self.leak > 0), self._replace(thresholds=thresholds))
+
+
+def _spot(model: Model, parameters: np.ndarray) -> Window:
+    return Window(spots(model, parameters[None])[0].astype(np.float32), 0.0, len(parameters), tuple(parameters))
+
+
+def _coarse(model: Model) -> _Coarse:
+    if "coarse windows" not in model.cache:
+        side = round(_TILES ** (1 / model.dimensions))
+        cells = np.minimum(places(model) * side, side - 1).astype(int) @ side ** np.arange(model.dimensions)
+        tiles = [np.flatnonzero(cells == cell) for cell in np.unique(cells)]
+        depth, windows = depths(model), [_spot(model, row) for row in coarse_spots(model)]
+        half = len(depth) // 2
+        for direction in range(0, half, max(1, half // 4)):
+            edges = np.linspace(depth[direction].min() - 1e-6, depth[direction].max() + 1e-6, side + 1)
+            for (low, high), inverted in itertools.product(itertools.combinations(edges, 2), (False, True)):
+                if not inverted or (low > edges[0] and high < edges[-1]):
+                    windows += filter(None, [_Cut({direction: low, direction + half: -high}, inverted).window(model)])
+        amplitudes = np.array([window.amplitudes for window in windows])
+        on_tiles = np.column_stack([amplitudes[:, tile].mean(1) for tile in tiles])
+        model.cache["coarse windows"] = _Coarse(tiles, windows, on_tiles, amplitudes)
+    return model.cache["coarse windows"]
+
+
+def contrast(fit: Fit, path: int) -> float:
+    """Return about the most energy that a coarse window would capture, were the antennas' parts orthogonal."""
+    manifold, coarse, paths = fit.model.manifold, _coarse(fit.model), fit.paths.take([path])
+    h = manifold.channel(paths.points, fit.gains[[path]])
+    z = fit.residual if manifold.response is None else fit.residual * manifold.response
+    matched = ((z.conj() @ h) * manifold.weights.T).sum(0)
+    sizes = power(manifold.weights).sum(1) * power(h).sum(0)
+    centred = coarse.on_antennas - (coarse.on_antennas @ sizes / sizes.sum())[:, None]
+    return float((power(centred @ matched.view(np.float32).reshape(-1, 2)).sum(1) / (centred**2 @ sizes + 1e-30)).max())
+
+
+class _Scan:
+    """The windows of one path of a fit.
+
+    Args:
+        nudging: score small changes, with every path free to follow them to first order. Otherwise score any window,
+            with only this path's gain free. An edge and the path's place pull on each other, so both are needed.
+    """
+
+    def __init__(self, fit: Fit, path: int, nudging: bool) -> None:
+        self.model, manifold, self.free = fit.model, fit.model.manifold, fit.free
+        size = np.float32(math.sqrt(power(fit.gains[path]).mean()) + 1e-30)
+        back, target = fit.gains[path].conj() / size, fit.residual if nudging else fit.residual + fit.signal([path])
+        self.real = (manifold.by_antenna(fit.paths.points.take([path])) * size).view(np.float32)
+        self._whole = self.real.sum(0)
+        self._target, self._total = manifold.compressed(target * back), float(power(target).sum())
+        self._tangents = (
+            manifold.compressed(fit.tangents.astype(np.complex64) * back).view(np.float32) if nudging else None
+        )
+
+    def left(self, sums: np.ndarray) -> np.ndarray:
+        """(K,) the energy left by each of the path's responses `sums` (K, ...), which add up rows of `real`."""
+        matched, sizes = sums.view(np.complex64) @ self._target.conj(), np.einsum("ki,ki->k", sums, sums).astype(float)
+        if self._tangents is None:
+            return np.maximum(self._total - power(matched) / (sizes + 1e-30), 1e-6 * self._total)
+        return np.maximum(
+            self._total - 2 * matched.real + sizes - np.square(sums @ self._tangents.T).sum(1), 1e-3 * self._total
+        )
+
+    def best(self, amplitudes: np.ndarray) -> int:
+        """Which of the windows (K, N) leaves least."""
+        return int(self.left(amplitudes.astype(np.float32) @ self.real).argmin())
+
+    def gain(self, window: Window | None) -> float:
+        """Nats, but for a constant."""
+        response = self._whole if window is None else window.amplitudes @ self.real
+        left = float(self.left(response[None])[0])
+        snr = self.free * float(response @ response) / left
+        price = window_price(window, snr) if window else 0.0
+        return -self.free * math.log(left) - price
+
+    def polished(self, window: Window) -> Window | None:
+        return self._edges(window) if isinstance(window.shape, _Cut) else self._spot(np.array(window.shape))
+
+    def _spot(self, parameters: np.ndarray) -> Window:
+        """By a pattern search."""
+        pattern = np.array(list(itertools.product((0, -1, 1), repeat=len(parameters))), float)
+        pattern[:, :-1] *= math.exp(parameters[-1])
+        step = 0.25
+        for _ in range(_SPOT_ROUNDS):
+            trials = np.clip(
+                parameters + step * pattern, [-0.5] * (len(parameters) - 1) + [-3], [1.5] * (len(parameters) - 1) + [1]
+            )
+            best = self.best(spots(self.model, trials))
+            parameters, step = trials[best], step / (1.5 if best else 3)
+        return _spot(self.model, parameters)
+
+    def _edges(self, window: Window) -> Window | None:
+        """Make the one change to the edges or to the leak that gains most, a few times over."""
+        best, gain, sides = window, self.gain(window), len(depths(self.model))
+        for _ in range(_EDGE_ROUNDS * min(self.model.dimensions, 2)):
+            cut: _Cut = best.shape
+            cuts = [self._edge(cut, side) for side in range(sides)] + [cut.without(side) for side in cut.thresholds]
+            for side in cut.thresholds if sides > 2 else ():  # an edge across a plane may also turn
+                cuts += [self._edge(cut.without(side), (side + turn) % sides) for turn in (-1, 1)]
+            trials = [each.window(self.model) for each in (*cuts, self._leaking(best), cut._replace(leak=0.0))]
+            gains = [self.gain(trial) for trial in trials]
+            if max(gains) <= gain + 1e-3:
+                break
+            gain, chosen = max(gains), trials[int(np.argmax(gains))]
+            if chosen is None:
+                return None
+            best = chosen
+        return best
+
+    def _leaking(self, window: Window) -> _Cut:
+        lit, shadow = (window.amplitudes == 1) @ self.real, (window.amplitudes < 1) @ self.real
+        leak = 0.5
+        for width in (0.45, 0.05, 0.006):  # a grid search in three steps
+            leaks = np.clip(leak + np.linspace(-width, width, 19, dtype=np.float32), 0, _MOST_LEAK)
+            leak = float(leaks[self.left(lit + leaks[:, None] * shadow).argmin()])
+        return window.shape._replace(leak=leak)
+
+    def _edge(self, cut: _Cut, side: int) -> _Cut:
+        """The cut with the best edge on one side, the others staying."""
+        depth, inside = depths(self.model), np.ones(len(self.real), bool)
+        for other, value in cut.without(side).thresholds.items():
+            inside &= depth[other] >= value
+        order = np.flatnonzero(inside)[np.argsort(-depth[side][inside], kind="stable")]
+        ends = np.flatnonzero(np.diff(depth[side][order], append=-np.inf))
+        sums, lit = _running_sums(self.real, order)[ends], ends + 1
+        if cut.inverted:
+            sums, lit = self._whole - sums, len(inside) - lit
+        if cut.leak:
+            sums += np.float32(cut.leak) * (self._whole - sums)
+        best = int(np.where(lit >= _FEWEST_LIT * len(inside), self.left(sums), np.inf).argmin())
+        value = -np.inf if best == len(ends) - 1 else depth[side][order[ends[best]]]
+        return cut._replace(thresholds={**cut.thresholds, side: value})
+
+
+@kernel
+def _running_sums(rows: np.ndarray, order: np.ndarray) -> np.ndarray:
+    sums, total = np.empty((len(order), rows.shape[1]), np.float32), np.zeros(rows.shape[1], np.float32)
+    for i in range(len(order)):
+        for j in range(rows.shape[1]):
+            total[j] += rows[order[i], j]
+            sums[i, j] = total[j]
+    return sums
+
+
+def relit(fit: Fit, path: int, afresh: bool) -> Fit:
+    """Return the fit in which one path has the best window near its present one or, if `afresh`, the best of all."""
+    present = fit.paths.windows[path]
+    if present is None and not afresh:
+        return fit
+    scan, starts = _Scan(fit, path, not afresh and not len(fit.span)), [present] if present else []
+    if afresh:
+        coarse = _coarse(fit.model)
+        sharp = np.array([isinstance(window.shape, _Cut) for window in coarse.windows])
+        sums = coarse.on_antennas @ scan.real
+        lefts = scan.left(sums)
+        starts.append(coarse.windows[int(np.where(sharp, np.inf, lefts).argmin())])
+        leaking = scan.left(sums + np.float32(_FIRST_LEAK) * (scan.real.sum(0) - sums))
+        lefts, leaking = np.where(sharp, lefts, np.inf), np.where(sharp, leaking, np.inf)
+        if sharp.any():
+            starts.append(coarse.windows[int(lefts.argmin())])
+        if leaking.min() < lefts.min():
+            starts.append(coarse.windows[int(leaking.argmin())].shape._replace(leak=_FIRST_LEAK).window(fit.model))
+    best = max([present, None, *map(scan.polished, starts)], key=scan.gain)
+    if best is present or scan.gain(best) < scan.gain(present) + 0.1:
+        return fit
+    return fit.with_paths(fit.paths.with_window(path, best))
+
+
+def windowed_starts(model: Model, target: np.ndarray, delay: float, count: int) -> list[Paths]:
+    """Return the `count` paths near `delay`, each with a coarse window, that capture most of `target` (P, M).
+
+    A path that lights part of the array matches its own atom poorly, so here every atom is tried with every window.
+    """
+    coarse, search, manifold = _coarse(model), model.search, model.manifold
+    if "tiled atoms" not in model.cache:
+        each = 8 * len(coarse.tiles) * manifold.compressed(target).size + 4 * len(coarse.windows)
+        index = np.lexsort([search.spreads, search.ring > 1])[: int(_TILED_BYTES / each)]
+        chunks = np.array_split(index, 1 + len(index) // 256)
+        parts = np.concatenate([manifold.by_tile(search.points.take(chunk), coarse.tiles) for chunk in chunks])
+        real = parts.view(np.float32)
+        pairs = (coarse.on_tiles[:, :, None] * coarse.on_tiles[:, None]).reshape(len(coarse.windows), -1)
+        sizes = (real @ real.swapaxes(1, 2)).reshape(len(index), -1) @ pairs.T
+        model.cache["tiled atoms"] = index, parts.reshape(-1, parts.shape[2]), 1 / (sizes + 1e-4 * sizes.mean())
+    index, parts, scales = model.cache["tiled atoms"]
+    lags = delay + _DELAY_STEPS
+    targets = manifold.compressed(target * model.delays.ramps(-lags)[:, None])
+    scores = np.zeros((len(lags), len(index)), np.float32)
+    choices = np.zeros(scores.shape, int)
+    for step, matched in enumerate(targets.conj() @ parts.T):
+        tiles = matched.reshape(len(index), -1)
+        each = (np.square(tiles.real @ coarse.on_tiles.T) + np.square(tiles.imag @ coarse.on_tiles.T)) * scales
+        choices[step] = each.argmax(1)
+        scores[step] = each[np.arange(len(index)), choices[step]]
+    steps, starts = scores.argmax(0), []
+    for q in search.distinct(index, scores.max(0), count):
+        points = Points(search.points.coordinates[index[[q]]])
+        starts.append(Paths.new(points, [lags[steps[q]]], window=coarse.windows[choices[steps[q], q]]))
+    return starts

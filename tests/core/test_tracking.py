@@ -1,0 +1,101 @@
+"""What `joint` gains from earlier frames, against users whose motion is known."""
+
+import numpy as np
+import pytest
+from gnuradio import nbaomp
+
+from support import antenna_errors, db, error, observe, place, spherical_wave
+
+
+@pytest.fixture(scope="module")
+def joint(link):
+    return nbaomp.Estimator(link, ranges=(5, 30))
+
+
+def follow(rng, estimator, sources, snr_db, gains=1.0):
+    """The result of each frame of a user at `sources` (frames, 3). A source of NaN is blocked."""
+    results, link = [None], estimator.link
+    for source in sources:
+        h = spherical_wave(link, np.nan_to_num(source, nan=9)) * gains
+        y = observe(rng, link, h, snr_db)
+        results.append(estimator.estimate(y - h @ link.weights.T if np.isnan(source[0]) else y, results[-1]))
+    return results[1:]
+
+
+def deviations(results, sources):
+    ranges = np.linalg.norm(sources, axis=1)
+    return np.array(
+        [
+            [
+                (r.sin_angle[0] - source[0] / distance) / r.sin_angle_error[0],
+                (1 / r.range[0] - 1 / distance) * r.range[0] ** 2 / r.range_error[0],
+            ]
+            for r, source, distance in zip(results, sources, ranges, strict=True)
+            if np.isfinite(distance)
+        ]
+    )
+
+
+def test_tracking_gains_on_single_frames(rng, link, joint):
+    ratios = []
+    for heading in (0.3, 1.6, 4):
+        sources = place(20, 0, 10) + 0.014 * np.outer(range(70), (np.cos(heading), np.sin(heading), 0))
+        alone = joint.estimate_many([observe(rng, link, spherical_wave(link, source), 0) for source in sources[35:]])
+        misses = [
+            [r.range[0] for r in results] - np.linalg.norm(sources[35:], axis=1)
+            for results in (follow(rng, joint, sources, 0)[35:], alone)
+        ]
+        ratios.append(np.linalg.norm(misses[0]) / np.linalg.norm(misses[1]))
+    assert np.mean(ratios) < 0.45
+
+
+@pytest.mark.parametrize("snr_db", [0, 25])
+@pytest.mark.parametrize("turn", [(-1.4, 0, 0), (0, -2, 0)])
+def test_error_bars_stay_honest_through_a_turn_and_a_blockage(rng, joint, snr_db, turn):
+    velocities = np.repeat([(1.4 * (turn[0] != 0), 2.0 * (turn[1] != 0), 0), turn], 50, axis=0)
+    sources = place(5, 0, 8) + 0.01 * np.cumsum(velocities, axis=0)
+    sources[70:80] = np.nan
+    results = follow(rng, joint, sources, snr_db)
+    assert np.abs(deviations(results, sources)).max() < 4.5
+    assert {int(r.path_id[0]) for r in results[:70] + results[80:]} == {0}
+
+
+def test_velocity_is_given_where_it_can_be_known(rng, joint):
+    velocity = np.array([1.0, -0.8, 0])
+    last = follow(rng, joint, place(-25, 0, 7) + 0.01 * np.outer(range(40), velocity), 25)[-1]
+    assert (np.abs(last.velocity[0] - velocity)[:2] < 3 * last.velocity_error[0, :2]).all()
+    assert last.velocity_error[0, :2].max() < 0.6
+    assert np.isnan(last.velocity_error[0, 2])  # a line cannot see it
+    far = nbaomp.Estimator(nbaomp.Link(antennas=16, pilots=16, subcarriers=32), ranges=(1, 30))
+    assert np.isnan(follow(rng, far, [place(10, 0, 8)] * 3, 20)[-1].velocity).all()
+
+
+def test_lost_frames_are_bridged(rng, link, joint):
+    result, last = None, 0
+    for frame in (0, 1, 2, 3, 4, 14, 15, 35, 36):
+        h = spherical_wave(link, place(30, 0, 6) + 0.01 * frame * np.array([-2.0, 1, 0]))
+        result, last = joint.estimate(observe(rng, link, h, 15), result, 0.01 * max(frame - last, 1)), frame
+        assert result.path_id.tolist() == [0]
+        assert db(error(result.channel, h)) < -33
+
+
+def test_a_path_keeps_its_identity_only_if_it_could_have_moved_there(rng):
+    link = nbaomp.Link(antennas=16, pilots=16, subcarriers=64, carrier=28e9, bandwidth=50e6)
+    sources = [place(azimuth, 0, 3) for azimuth in (-44, -43.5, -43, 44, 44.5)]
+    assert [r.path_id[0] for r in follow(rng, nbaomp.Estimator(link), sources, 20)] == [0, 0, 0, 1, 1]
+
+
+def test_errors_of_the_array_do_not_average_out(rng, joint):
+    results = follow(rng, joint, [place(30, 0, 7)] * 8, 20, antenna_errors(rng, 256, 8))
+    assert results[-1].range_error[0] > 0.6 * results[0].range_error[0]
+    assert all(len(result.range) == 1 for result in results)
+
+
+def test_beams_with_any_phase_are_tracked(rng, small):
+    link, result = small.replace(pilots=12), None
+    estimator = nbaomp.Estimator(link, ranges=(0.5, 3), sync="beam")
+    for frame in range(6):
+        h = spherical_wave(link, place(20 + 0.1 * frame, 0, 1)) + spherical_wave(link, place(-30, 0, 2))
+        result = estimator.estimate(observe(rng, link, h, 20) * np.exp(2j * np.pi * rng.random(12)), result)
+        assert result.path_id.tolist() == [0, 1]
+        assert db(nbaomp.nmse(result.channel, h, align=link)) < -32
