@@ -46,16 +46,10 @@ parameters:
     label: Dead Antennas
     dtype: raw
     default: ()
-    hide: ${ 'none' if len(dead_antennas) else 'part' }
+    hide: ${ 'part' if repr(dead_antennas) in ('()', '[]') else 'none' }
 
-value: >-
-    ${ nbaomp.Impairments(carrier_offset=carrier_offset, clock_offset=clock_offset, phase_noise=phase_noise,
-    gain_error=gain_error, phase_error=phase_error, ripple=ripple, blockage=blockage, seed=seed,
-    dead_antennas=dead_antennas) }
-
-asserts:
-- ${ min(phase_noise, gain_error, phase_error, ripple, seed) >= 0 }
-- ${ blockage is None or len(blockage) == 3 }
+# The constructor checks the parameters. Asserts would report each fault a second time, and without its cause.
+value: ${ __import__('gnuradio.nbaomp.blocks.canvas', fromlist='*').impairments(locals(), globals()) }
 
 templates:
     imports: from gnuradio import nbaomp

@@ -8,6 +8,7 @@ parameters:
     label: Antennas
     dtype: int
     default: '256'
+    hide: ${ 'none' if array is None else 'all' }
 -   id: carrier
     label: Carrier (Hz)
     dtype: real
@@ -70,26 +71,13 @@ parameters:
     default: '1'
     hide: ${ 'part' if chains == 1 else 'none' }
 
-value: >-
-    ${ nbaomp.Link(antennas=antennas if array is None else None, carrier=carrier, bandwidth=bandwidth, subcarriers=subcarriers,
-    pilots=pilots, spacing=spacing, weights=weights, frequencies=frequencies, seed=seed, bits=bits,
-    data_symbols=data_symbols, dc_null=dc_null, array=array, chains=chains) }
-
-asserts:
-- ${ 2 <= antennas <= 8192 }
-- ${ 1 <= subcarriers <= 8192 }
-- ${ 1 <= pilots <= 8192 }
-- ${ 0 < bandwidth < 2 * carrier }
-- ${ spacing is None or spacing > 0 }
-- ${ bits is None or bits >= 1 }
-- ${ weights is None or (len(weights), len(weights[0])) == (pilots, antennas if array is None else len(array)) }
-- ${ frequencies is None or len(frequencies) == subcarriers }
-- ${ data_symbols >= 0 and dc_null >= 0 and seed >= 0 }
+# The constructor checks the parameters. Asserts would report each fault a second time, and without its cause.
+value: ${ __import__('gnuradio.nbaomp.blocks.canvas', fromlist='*').link(locals(), globals()) }
 
 templates:
     imports: from gnuradio import nbaomp
     var_make: >-
-        self.${id} = ${id} = nbaomp.Link(antennas=${antennas if array == 'None' else None},
+        self.${id} = ${id} = nbaomp.Link(antennas=${antennas}${'' if array == 'None' else ' if ' + array + ' is None else None'},
         carrier=${carrier}, bandwidth=${bandwidth},
         subcarriers=${subcarriers}, pilots=${pilots}, spacing=${spacing}, weights=${weights},
         frequencies=${frequencies}, seed=${seed}, bits=${bits}, data_symbols=${data_symbols}, dc_null=${dc_null},
@@ -117,7 +105,7 @@ documentation: |-
         Frequencies (Hz): M rising subcarrier frequencies; None fills the band evenly.
         DC Null: places left empty at the carrier.
         Data Symbols: that follow the pilots in each frame.
-        Array: antennas at any positions, such as nbaomp.Array.plane(8, 8, 5e-4); None is the uniform line.
+        Array: the id of an Array block, for antennas at any positions; None is the uniform line.
         Chains: how many pilots a receiving array measures at once.
 
 file_format: 1

@@ -30,6 +30,11 @@ parameters:
     dtype: raw
     default: '(5, 30)'
     hide: ${ 'none' if source == 'random' else 'all' }
+-   id: elevations
+    label: Elevations (deg)
+    dtype: raw
+    default: (0, 0)
+    hide: ${ 'all' if source != 'random' else 'part' if repr(elevations) == '(0, 0)' else 'none' }
 -   id: seed
     label: Seed
     dtype: int
@@ -94,18 +99,8 @@ parameters:
     default: '0.01'
     hide: ${ 'part' if source != 'file' else 'all' }
 
-value: >-
-    ${ (nbaomp.Scene(users, wavefront=wavefront, beam_split=beam_split, frame_period=frame_period,
-    atmosphere=nbaomp.Atmosphere(temperature, pressure, humidity) if absorption else None)) if source == 'given'
-    else (nbaomp.Scene.random(count, paths, ranges, seed, redraw=redraw, speed=speed, wavefront=wavefront,
-    beam_split=beam_split, frame_period=frame_period, atmosphere=nbaomp.Atmosphere(temperature, pressure,
-    humidity) if absorption else None)) if source == 'random' else nbaomp.load_scene(file) }
-
-asserts:
-- ${ source != 'given' or len(users) >= 1 }
-- ${ source != 'random' or (1 <= count <= 256 and paths >= 1 and 0 < ranges[0] <= ranges[1]) }
-- ${ frame_period > 0 and speed >= 0 }
-- ${ 150 <= temperature <= 400 and pressure > 0 and humidity >= 0 }
+# The constructor checks the parameters. Asserts would report each fault a second time, and without its cause.
+value: ${ __import__('gnuradio.nbaomp.blocks.canvas', fromlist='*').scene(locals(), globals()) }
 
 templates:
     imports: from gnuradio import nbaomp
@@ -116,7 +111,8 @@ templates:
             ${absorption} else None)
         % elif source == 'random':
         self.${id} = ${id} = nbaomp.Scene.random(${count}, ${paths}, ${ranges}, ${seed}, redraw=${redraw},
-            speed=${speed}, wavefront='${wavefront}', beam_split=${beam_split}, frame_period=${frame_period},
+            speed=${speed}, elevations=${elevations}, wavefront='${wavefront}', beam_split=${beam_split},
+            frame_period=${frame_period},
             atmosphere=nbaomp.Atmosphere(${temperature}, ${pressure}, ${humidity}) if ${absorption} else None)
         % else:
         self.${id} = ${id} = nbaomp.load_scene(${file})
@@ -130,7 +126,8 @@ templates:
             ${humidity}) if ${absorption} else None}))
         % elif source == 'random':
         self.set_${id}(nbaomp.Scene.random(${count}, ${paths}, ${ranges}, ${seed}, **{'redraw': ${redraw}, 'speed':
-            ${speed}, 'wavefront': '${wavefront}', 'beam_split': ${beam_split}, 'frame_period': ${frame_period},
+            ${speed}, 'elevations': ${elevations}, 'wavefront': '${wavefront}', 'beam_split': ${beam_split},
+            'frame_period': ${frame_period},
             'atmosphere': nbaomp.Atmosphere(${temperature}, ${pressure}, ${humidity}) if ${absorption} else None}))
         % else:
         self.set_${id}(nbaomp.load_scene(${file}))
@@ -148,10 +145,13 @@ documentation: |-
     Parameters:
         Source: paths typed in, drawn as in the paper, or channels from a file.
         Paths by User: for each user a list of (angle in degrees, range in m, gain, extra delay in s, (vx, vy)
-            in m/s). All after the range may be left out.
+            in m/s, elevation in degrees). All after the range may be left out. A path may also be a dict, such as
+            {'angle': 30, 'range': 6, 'elevation': 10}, which can have 'behind', 'lit' and 'spot' too (see
+            help(nbaomp.Path)), or a point, such as nbaomp.Path.at((1, 4, 0.5)).
         Users: K.
         Paths: for each user.
         Ranges (m): nearest and farthest.
+        Elevations (deg): lowest and highest. A level line of antennas cannot tell elevation.
         Seed: of the draw.
         Redraw: draw anew for every frame.
         Speed (m/s): of every path, in a random direction.

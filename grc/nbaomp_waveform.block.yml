@@ -57,17 +57,8 @@ parameters:
     default: '0.25'
     hide: part
 
-value: >-
-    ${ nbaomp.Waveform(link, sample_rate=sample_rate, delay_spread=delay_spread, fft_length=fft_length,
-    guard=guard, repeats=repeats, settling=settling, gap=gap, reference=reference,
-    reference_every=reference_every, amplitude=amplitude) }
-
-asserts:
-- ${ type(link).__name__ == 'Link' }
-- ${ sample_rate > 0 and amplitude > 0 }
-- ${ delay_spread >= 0 and settling >= 0 and reference_every >= 0 }
-- ${ fft_length is None or fft_length >= 1.1 * link.subcarriers }
-- ${ reference is None or 0 <= reference < link.pilots }
+# The constructor checks the parameters. Asserts would report each fault a second time, and without its cause.
+value: ${ __import__('gnuradio.nbaomp.blocks.canvas', fromlist='*').waveform(locals(), globals()) }
 
 templates:
     imports: from gnuradio import nbaomp

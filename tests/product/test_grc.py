@@ -22,25 +22,26 @@ PAGES = {
 }
 EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
 VARIABLES = {"link": "Link", "waveform": "Waveform", "impairments": "Impairments"}
+CHOICES = {"scene", "array"}  # variables with several makers
 ONLY_IN_GRC = {"users", "data", "gui_hint"}  # they shape the block on the canvas
 DRIVER = Path(__file__).with_name("drive_example.py")
 
 
 def test_every_block_has_a_page():
     blocks = {name for name, home in nbaomp._HOMES.items() if home.startswith("blocks.")} - {"read_pdu"}
-    assert PAGES.keys() == blocks | VARIABLES.keys() | {"scene"}
+    assert PAGES.keys() == blocks | VARIABLES.keys() | CHOICES
 
 
 @pytest.mark.parametrize("name", PAGES)
 def test_a_page_documents_itself(name):
     page = PAGES[name]
     assert (page["id"], page["category"]) == (f"nbaomp_{name}", "[NBA-OMP]")
-    assert page["asserts"]
+    assert ("asserts" in page) != ("value" in page)  # a variable is checked by its constructor
     for heading in ("Input", "Output", "Parameters", *(parameter["label"] for parameter in page["parameters"])):
         assert f"{heading}:" in page["documentation"]
 
 
-@pytest.mark.parametrize("name", sorted(PAGES.keys() - {"scene"}))
+@pytest.mark.parametrize("name", sorted(PAGES.keys() - CHOICES))
 def test_a_page_matches_its_signature(name):
     page, target = PAGES[name], getattr(nbaomp, VARIABLES.get(name, name))
     arguments, parameters = inspect.signature(target).parameters, {p["id"]: p for p in page["parameters"]}
@@ -61,7 +62,7 @@ def test_a_page_matches_its_signature(name):
         assert all(hasattr(target, setter) for setter in re.findall(r"(set_\w+)\(", callback))
 
 
-@pytest.mark.parametrize("name", sorted(PAGES.keys() - VARIABLES.keys() - {"scene", "live_display"}))
+@pytest.mark.parametrize("name", sorted(PAGES.keys() - VARIABLES.keys() - CHOICES - {"live_display"}))
 def test_a_page_has_its_blocks_ports(name, small, tmp_path):
     values = {
         "link": small,
@@ -97,10 +98,9 @@ def test_all_examples_compile(built):
         call(sys.executable, "-m", "py_compile", built[0] / f"{example.stem}.py")
 
 
-def test_every_page_compiles_with_its_defaults_and_each_source_of_scene(built, tmp_path):
+def test_pages_make_what_they_show_and_a_wrong_variable_gives_one_error(built, tmp_path):
     """Blocks are checked one by one, with GRC's own validation, but for their open ports."""
-    stored = ROOT / "tests" / "stored" / "v1" / "results.npz"
-    call(sys.executable, Path(__file__).with_name("validate_pages.py"), stored, env=built[1], cwd=tmp_path)
+    call(sys.executable, Path(__file__).with_name("validate_pages.py"), ROOT, env=built[1], cwd=tmp_path)
 
 
 @pytest.fixture(scope="module")

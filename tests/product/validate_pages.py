@@ -1,41 +1,131 @@
-"""Put every block on a GRC canvas, and fail on any complaint but open ports, or on code that does not parse."""
+"""Put our blocks on a GRC canvas, and check GRC's complaints, the variables' values and the code that makes them."""
 
 import ast
 import sys
+import types
+from pathlib import Path
 
-from gnuradio import gr
+import numpy as np
+from gnuradio import gr, nbaomp
 from gnuradio.grc.core.platform import Platform
 
+ROOT = Path(sys.argv[1])
 platform = Platform(name="test", prefs=gr.prefs(), version=gr.version(), version_parts=("3", "10", "0"))
 platform.build_library()
 
 
-def complaints(scene, **link):
+def canvas(example=None, **changes):
+    """An example, or else one of each block with no connections, with some parameters changed."""
     graph = platform.make_flow_graph()
-    graph.import_data(platform.parse_flow_graph(platform.config.default_flow_graph))
-    made = {}
-    for key in (key for key in platform.blocks if key.startswith("nbaomp_")):
-        name = key.removeprefix("nbaomp_")
-        made[name] = graph.new_block(key)
-        made[name].params["id"].set_value(name if made[name].is_variable else f"{name}_0")
-    for name, values in (("scene", scene), ("link", link)):
+    graph.import_data(platform.parse_flow_graph(str(example or platform.config.default_flow_graph)))
+    for key in (key for key in platform.blocks if key.startswith("nbaomp_") and not example):
+        block = graph.new_block(key)
+        block.params["id"].set_value(key.removeprefix("nbaomp_") + "_0" * (not block.is_variable))
+    return changed(graph, **changes)
+
+
+def changed(graph, **changes):
+    for name, values in changes.items():
         for key, value in values.items():
-            made[name].params[key].set_value(value)
+            graph.get_block(name).params[key].set_value(value)
     graph.rewrite()
     graph.validate()
-    for block in made.values():
-        ast.parse(block.templates.render("var_make" if block.is_variable else "make"))
-        for callback in block.get_callbacks():
-            ast.parse(callback)
-    found = [message for block in made.values() for _, message in block.iter_error_messages()]
-    return [message for message in found if "not connected" not in message]
+    for block in graph.blocks:  # the canvas evaluates these as it draws
+        assert all(parameter.hide for parameter in block.params.values())
+    return graph
 
 
-for scene in (
-    {"source": "given"},
-    {"source": "random", "absorption": "False"},
-    {"source": "file", "file": sys.argv[1]},
+def complaints(graph):
+    """(the name of the block, if any, and the message), but for open ports."""
+    return [
+        (getattr(element if element.is_block else element.parent_block, "name", None), message)
+        for element, message in graph.iter_error_messages()
+        if "not connected" not in message
+    ]
+
+
+def values(name, **changes):
+    """A variable as the canvas holds it, and as the generated program makes it."""
+    graph = canvas(**changes)
+    assert complaints(graph) == [], complaints(graph)
+    program = {"self": types.SimpleNamespace()}
+    exec("\n".join(graph.imports()), program)  # noqa: S102
+    for block in graph.get_variables():
+        exec(block.templates.render("var_make"), program)  # noqa: S102
+    for block in (block for block in graph.blocks if block.key.startswith("nbaomp_")):
+        for code in (block.templates.render("make"), *block.get_callbacks()):
+            ast.parse(code)
+    return graph.namespace[name], program[name]
+
+
+# Scenes.
+link = nbaomp.Link(antennas=8, subcarriers=4)
+for given, expected in (
+    ({"users": "[[{'angle': 30, 'range': 6, 'elevation': 10}]]"}, nbaomp.Scene([[nbaomp.Path(30, 6, elevation=10)]])),
+    (
+        {"source": "random", "absorption": "False", "elevations": "(10, 20)", "seed": "3"},
+        nbaomp.Scene.random(seed=3, elevations=(10, 20), atmosphere=None),
+    ),
 ):
-    assert complaints(scene) == [], complaints(scene)
-assert any("antennas" in message for message in complaints({}, antennas="1"))
-assert any("scene.users" in message for message in complaints({"source": "random", "count": "2"}))
+    for scene in values("scene", scene=given):
+        assert scene.paths() == expected.paths()
+        assert np.array_equal(scene.channels(link), expected.channels(link))
+assert all(s.users for s in values("scene", scene={"source": "file", "file": ROOT / "tests/stored/v1/results.npz"}))
+
+# Arrays, and the links that name them.
+Path("places.csv").write_text("0,0\n1,0\n0,2\n")
+Path("gains.csv").write_text("angle,gain_db\n0,0\n90,-10\n")
+Array, table = nbaomp.Array, [(0, 0), (90, -10)]
+for given, expected in (
+    ({}, Array.plane(16, 16, 5e-4)),
+    ({"shape": "line", "antennas": "8", "pattern": "cosine", "power": "2"}, Array.line(8, 5e-4, 2)),
+    ({"columns": "4", "rows": "2", "spacing": "(1e-3, 2e-3)"}, Array.plane(4, 2, (1e-3, 2e-3))),
+    ({"shape": "circle", "pattern": "table", "table": table}, Array.circle(64, 5e-3, table)),
+    (
+        {"shape": "panels", "turns": "(0, 30)", "pattern": "file", "pattern_file": "gains.csv"},
+        Array.panels(Array.plane(16, 16, 5e-4, table), [(0, 0, 0), (0.02, 0, 0)], (0, 30)),
+    ),
+    (
+        {"shape": "file", "file": "places.csv", "unit": "mm", "axes": "xz", "order": "'reversed'"},
+        Array([(0, 0, 2e-3), (1e-3, 0, 0), (0, 0, 0)]),
+    ),
+    (
+        {"shape": "given", "positions": "[(0, 0, 0), (0, 1, 0)]", "facing": "(1, 0, 0)", "pattern": "cosine"},
+        Array([(0, 0, 0), (0, 1, 0)], 1, (1, 0, 0)),
+    ),
+):
+    assert values("link", array=given, link={"array": "array"}) == (nbaomp.Link(array=expected),) * 2, given
+assert values("link", link={"antennas": "32", "array": "None or None"}) == (nbaomp.Link(32),) * 2
+assert values("impairments", impairments={"dead_antennas": "[3]"}) == (nbaomp.Impairments(dead_antennas=(3,)),) * 2
+
+# A wrong variable gives one error, on its own block and with its cause, and none once it is mended.
+graph = canvas(link={"array": "array"}, thz_channel_0={"impairments": "impairments"})
+for name, wrong, cause in (
+    ("array", {"rows": "0"}, "rows must be from 1"),
+    ("array", {"shape": "file", "file": "missing.csv"}, "missing.csv"),
+    ("array", {"shape": "file"}, "File is empty"),
+    ("array", {"shape": "given", "positions": "[(0, 0, 0)] * 2"}, "coincide"),
+    ("link", {"array": "None", "antennas": "1"}, "antennas must be from 2"),
+    ("link", {"array": "5"}, "must be a nbaomp.Array"),
+    ("link", {"carrier": "28e6"}, "less than twice the carrier"),
+    ("link", {"weights": "[[1, 2]]"}, "the weights"),
+    ("link", {"chains": "3"}, "multiple of chains"),
+    ("waveform", {"fft_length": "16"}, "fft_length must be"),
+    ("scene", {"users": "[[(100, 6)]]"}, "angle (degrees)"),
+    ("scene", {"source": "random", "count": "0"}, "users must be"),
+    ("scene", {"source": "file", "file": "missing.npz"}, "missing.npz"),
+    ("impairments", {"dead_antennas": "3"}, "dead_antennas must be a list"),
+):
+    right = {key: graph.get_block(name).params[key].get_value() for key in wrong}
+    found = complaints(changed(graph, **{name: wrong}))
+    assert len(found) == 1 and found[0][0] == name and cause in found[0][1].splitlines()[-1], (wrong, found)
+    assert complaints(changed(graph, **{name: right})) == []
+assert any("scene.users" in message for _, message in complaints(canvas(scene={"source": "random", "count": "2"})))
+
+# The same in whole flowgraphs, whose connections must survive.
+for example in sorted((ROOT / "examples").glob("*.grc")):
+    graph = canvas(example)
+    assert complaints(graph) == [], (example, complaints(graph))
+    connections = len(graph.connections)
+    found = complaints(changed(changed(graph, link={"bandwidth": "-1"})))
+    assert [name for name, _ in found] == ["link"] and len(graph.connections) == connections, (example, found)

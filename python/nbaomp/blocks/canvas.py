@@ -1,0 +1,143 @@
+"""The values of our variable blocks on GRC's canvas. Generated programs do not use this module.
+
+GRC evaluates a variable twice: to fill the flowgraph's namespace, and then to validate the block. If the first
+fails, the name stays undefined and every block that uses it reports errors of its own. So a wrong variable gives a
+stand-in the first time, and raises the second time, which leaves one error on the block that has the fault.
+
+Each function takes the block's evaluated parameters, and the flowgraph's namespace.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ..files.geometry import load_array, load_element_pattern
+from ..files.measurements import load_scene
+from ..model import checks
+from ..model.absorption import Atmosphere
+from ..model.array import Array
+from ..model.impairments import Impairments
+from ..model.link import Link
+from ..model.scene import Scene
+from ..ofdm.waveform import Waveform
+
+Names = Mapping[str, Any]
+
+_MARK = "_stands_in"
+_FAULTS = (ValueError, TypeError, OSError, MemoryError)
+
+
+def link(parameters: Names, namespace: Names) -> Link:
+    given = _arguments(Link, parameters)
+    if given["array"] is not None:
+        given["antennas"] = None
+    return _value(lambda: Link(**given), lambda: _nearest(Link, given), parameters, namespace)
+
+
+def waveform(parameters: Names, namespace: Names) -> Waveform:
+    given = _arguments(Waveform, parameters)
+
+    def stand_in() -> Waveform:
+        return _nearest(Waveform, given, link=Link(data_symbols=getattr(given["link"], "data_symbols", 0)))
+
+    return _value(lambda: Waveform(**given), stand_in, parameters, namespace)
+
+
+def impairments(parameters: Names, namespace: Names) -> Impairments:
+    return _value(lambda: Impairments(**_arguments(Impairments, parameters)), Impairments, parameters, namespace)
+
+
+def scene(parameters: Names, namespace: Names) -> Scene:
+    p = parameters
+
+    def make() -> Scene:
+        if p["source"] == "file":
+            return load_scene(_file(p["file"], "File"))
+        air = Atmosphere(p["temperature"], p["pressure"], p["humidity"]) if p["absorption"] else None
+        options = {"wavefront": str(p["wavefront"]), "beam_split": p["beam_split"], "frame_period": p["frame_period"]}
+        if p["source"] == "given":
+            return Scene(p["users"], atmosphere=air, **options)
+        options.update(redraw=p["redraw"], speed=p["speed"], elevations=p["elevations"])
+        return Scene.random(p["count"], p["paths"], p["ranges"], p["seed"], atmosphere=air, **options)
+
+    def stand_in() -> Scene:
+        with contextlib.suppress(*_FAULTS):
+            users = len(p["users"]) if p["source"] == "given" else p["count"]
+            return _UnknownScene([[]] * checks.integer("users", users, 1, checks.MAX_USERS))
+        return _UnknownScene([[]])
+
+    return _value(make, stand_in, parameters, namespace)
+
+
+def array(parameters: Names, namespace: Names) -> Array:
+    p = parameters
+
+    def make() -> Array:
+        pattern = {"cosine": p["power"], "table": p["table"]}.get(p["pattern"])
+        if p["pattern"] == "file":
+            pattern = load_element_pattern(_file(p["pattern_file"], "Pattern File"))
+        if p["shape"] == "line":
+            return Array.line(p["antennas"], p["spacing"], pattern)
+        if p["shape"] == "circle":
+            return Array.circle(p["antennas"], p["radius"], pattern)
+        if p["shape"] == "given":
+            return Array(p["positions"], pattern, p["facing"])
+        if p["shape"] == "file":
+            unit, axes = None if p["unit"] == "stated" else str(p["unit"]), p["axes"] or None
+            name = _file(p["file"], "File")
+            return load_array(name, unit, carrier=p["carrier"], axes=axes, order=p["order"], pattern=pattern)
+        plane = Array.plane(p["columns"], p["rows"], p["spacing"], pattern)
+        return plane if p["shape"] == "plane" else Array.panels(plane, p["offsets"], p["turns"])
+
+    return _value(make, lambda: Link().array, parameters, namespace)
+
+
+class _AnyCount(int):
+    """Equals every number, so that no emulator complains of the users of a scene that is not known."""
+
+    def __eq__(self, other: object) -> bool:
+        return True
+
+    __hash__ = int.__hash__
+
+
+class _UnknownScene(Scene):
+    @property
+    def users(self) -> int:
+        return _AnyCount(super().users)
+
+
+def _value(make: Callable[[], Any], stand_in: Callable[[], Any], parameters: Names, namespace: Names) -> Any:
+    """What `make` gives, or else a stand-in. A fault that may come of another variable's stand-in is not reported."""
+    try:
+        return make()
+    except _FAULTS:
+        validating = parameters["id"] in namespace
+        inherited = any(hasattr(value, _MARK) for value in parameters.values())
+        if validating and not inherited:
+            raise
+    made = stand_in()
+    vars(made)[_MARK] = True
+    return made
+
+
+def _arguments(kind: type, parameters: Names) -> dict[str, Any]:
+    return {name: parameters[name] for name in inspect.signature(kind).parameters}
+
+
+def _nearest(kind: type, given: Names, **kept: Any) -> Any:
+    """A `kind` with as many of the `given` arguments as go together, so that the ports keep their sizes."""
+    made = kind(**kept)
+    for name in [*given] * 2:  # a carrier may suit only once the bandwidth has been taken
+        with contextlib.suppress(*_FAULTS):
+            made, kept[name] = kind(**{**kept, name: given[name]}), given[name]
+    return made
+
+
+def _file(name: str, label: str) -> str:
+    if not name:
+        raise ValueError(f"{label} is empty: choose a file")
+    return name
