@@ -7,6 +7,8 @@ side by side.
 from __future__ import annotations
 
 import math
+import os
+import zlib
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -31,7 +33,14 @@ _LIFTS = (0.0, 1e-4, 1e-2, 1.0)  # chosen: shares of its diagonal that are added
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function of arrays and numbers."""
+    """Compile a function of arrays and numbers.
+
+    Numba renews a cached kernel only when its own file changes. So the cache's name also holds the sizes and times of
+    the files of all compiled functions that the kernel's module has imported.
+    """
+    used = {value.py_func.__code__.co_filename for value in function.__globals__.values() if hasattr(value, "py_func")}
+    stamps = [os.stat(name) for name in sorted(used | {__file__}) if os.path.exists(name)]
+    function.__qualname__ += f"_{zlib.crc32(repr([(s.st_size, s.st_mtime) for s in stamps]).encode()):08x}"
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder can be written, so each start compiles anew

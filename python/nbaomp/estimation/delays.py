@@ -9,6 +9,7 @@ import scipy.fft
 
 from ..model.geometry import phasor
 from ..model.link import SPEED_OF_LIGHT
+from .compiled import kernel
 
 _FINER = 16  # chosen: subcarriers that lie on no comb are rounded to one this much finer than the delays need
 _MOST_EXTRA_TAPS = 8192  # a chosen limit on the delays that such subcarriers are searched over
@@ -56,11 +57,8 @@ class DelayAxis:
         return phasor(delays[..., None] * self.cycles)
 
     def peak(self, heights: np.ndarray, index: int) -> float:
-        """Return the delay of the peak near `index` of a power profile, by a parabola through its magnitudes."""
-        before, at, after = (math.sqrt(heights[(index + i) % len(heights)]) for i in (-1, 0, 1))
-        bend = before - 2 * at + after
-        shift = (before - after) / (2 * bend) if bend < 0 and at >= max(before, after) and min(before, after) else 0.0
-        return (index + shift) / 2
+        """Return the delay of the peak near `index` of a power profile."""
+        return peak_delay(heights.astype(np.float32, copy=False), index)
 
     def difference(self, a: np.ndarray, b: np.ndarray | float) -> np.ndarray:
         """Return a - b modulo the period, from minus to plus half of it."""
@@ -68,6 +66,20 @@ class DelayAxis:
 
     def distance(self, a: np.ndarray, b: np.ndarray | float) -> np.ndarray:
         return np.abs(self.difference(a, b))
+
+
+@kernel
+def peak_delay(heights: np.ndarray, index: int) -> float:
+    """Return the delay of the peak near `index` of a power profile, by a parabola through its magnitudes."""
+    size = len(heights)
+    before, at, after = (
+        math.sqrt(heights[(index - 1) % size]),
+        math.sqrt(heights[index % size]),
+        math.sqrt(heights[(index + 1) % size]),
+    )
+    bend = before - 2 * at + after
+    shift = (before - after) / (2 * bend) if bend < 0 and at >= max(before, after) and min(before, after) > 0 else 0.0
+    return (index + shift) / 2
 
 
 def comb(offsets: np.ndarray) -> int | None:

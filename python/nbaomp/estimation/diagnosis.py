@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _CONVINCING = 10.0  # nats: chosen. A mistake is named if paths then beat chance, and their present score, by this much
 _AS_GOOD = 0.85  # of the best mistake's score: chosen. Such mistakes are named beside it
 _WORTH_A_LOOK = -27.0  # dB: derived, what one dead antenna of 500 costs
+_HIGHER = 1.05  # chosen
 _LISTED = 12  # chosen: the most dead antennas that are named
 _UNKNOWN = (
     "None of the usual mistakes explains it. "
@@ -78,7 +79,7 @@ class Diagnosis:
         result._doubt = result.diagnosis
         if self._method.takes_powers:
             return
-        if result.converged and result._strained and (text := self._likeliest(y, _DISGUISED)):
+        if result.converged and result._strained and (text := self._likeliest(y, self._promising(y))):
             result.converged, result._doubt, result.diagnosis = False, text, text
             result._track = result._track.portable()
         elif not result.converged or _worth_a_look(result):
@@ -100,7 +101,19 @@ class Diagnosis:
         estimator = self._estimator(mistake.setup)
         return estimator.plain_score(np.ascontiguousarray(mistake.frame(y))) if estimator else -np.inf
 
+    def _promising(self, y: np.ndarray) -> tuple[Mistake, ...]:
+        """Those of the disguised mistakes under which the matched filter has a higher peak: a quick first look."""
+
+        def peak(mistake: Mistake) -> float:
+            estimator = self._estimator(mistake.setup)
+            return estimator.top_peak(np.ascontiguousarray(mistake.frame(y))) if estimator else 0.0
+
+        present = peak(Mistake(""))
+        return tuple(mistake for mistake in _DISGUISED if not peak(mistake) < _HIGHER * present)
+
     def _likeliest(self, y: np.ndarray, mistakes: tuple[Mistake, ...]) -> str:
+        if not mistakes:
+            return ""
         present, scores = self._score(y, Mistake("")), [self._score(y, mistake) for mistake in mistakes]
         needed = max(present, 0) / _AS_GOOD + _CONVINCING
         named = [

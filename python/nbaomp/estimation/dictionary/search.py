@@ -11,18 +11,21 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ...model.aperture import Points, Sector
 from ...model.geometry import phasor
 from ...model.link import SPEED_OF_LIGHT
 from ..compiled import cos_sin, kernel
 from ..delays import DelayAxis
-from ..linear import power
+from ..linear import lazy, power
 from .limits import check_budget, coarse_grid
 from .manifold import Manifold, weighted
 
 _FAR_RINGS = 2  # chosen. Nearer rings, whose paths are strong and whose atoms are many, are tried only when asked for
 _APART = 0.75  # beamwidths: derived, just beyond an atom's neighbours on the coarse grid
+_ALIKE = 0.55  # derived: the least squared correlation that the grid leaves two points that look the same
+_MOST_COMPARED = 4096  # a chosen limit
 _WIDTHS = 4  # chosen: atoms are stored in this many lengths
 _TAP_MARGIN = 0.25  # taps: chosen, of an atom's sinc tails that are kept
 _RING_HANDICAP = 0.06  # fitted on emulated scenes: how much better an atom must match for each e-fold of its ring
@@ -77,6 +80,27 @@ class Search:
     def distinct(self, index: np.ndarray, scores: np.ndarray, count: int, apart: float = _APART) -> np.ndarray:
         """Return the places in `index` of the `count` best atoms that are `apart` beamwidths from any better one."""
         return _suppress(self._signatures, index, scores.astype(float), count, apart)
+
+    def confusable(self, point: Points) -> bool:
+        """Return whether, near this one point, the beams may confuse directions that lie well apart."""
+        gaps = np.square(self._signatures[self._checked] - self._manifold.aperture.signatures(point)).sum(1)
+        return not len(gaps) or gaps.min() > _APART**2 or bool(self._confused[gaps.argmin()])
+
+    @lazy
+    def _checked(self) -> np.ndarray:
+        """The atoms whose likenesses are known: those of few taps, unless they are too many."""
+        index = np.concatenate([tier.index for tier in self.tiers if not tier.level] or [np.zeros(0, int)])
+        return index if len(index) <= _MOST_COMPARED else np.zeros(0, int)
+
+    @lazy
+    def _confused(self) -> np.ndarray:
+        atoms = np.concatenate([tier.atoms for tier in self.tiers if not tier.level]).view(np.complex64)
+        atoms, places = atoms / (np.linalg.norm(atoms, axis=1, keepdims=True) + 1e-30), self._signatures[self._checked]
+        chunks = np.array_split(np.arange(len(atoms)), 1 + len(atoms) // 256)
+        apart = (cdist(places[chunk], places) > 2 * _APART for chunk in chunks)
+        return np.concatenate(
+            [(power(atoms[c].conj() @ atoms.T) * far).max(1) > _ALIKE for c, far in zip(chunks, apart, strict=True)]
+        )
 
     def spread(self, points: Points) -> np.ndarray:
         """Return (L,): over how many taps the aperture spreads each point."""

@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from ...model.aperture import Points, path_difference
 from ...model.link import SPEED_OF_LIGHT
+from ..compiled import kernel, turned
 from ..dictionary.manifold import Manifold
 from ..linear import energy, power
 from ..places import located
@@ -25,6 +26,7 @@ from .tracking import Track
 from .verdict import Verdict, antenna_variance
 
 _TRUST_SLOPE = 0.7  # fitted on emulated scenes at 0 dB: a path's margin in nats overstates its log odds a little
+_SCATTERED = 0.1  # of the paths' energy: chosen. A frame that leaves more to the Gaussian parts is checked for mistakes
 _CONVERGING = 4.0  # standard errors: chosen. A wavefront that bends the wrong way by this much is suspect
 _WEAKEST_RESPONSE = 0.01  # of the mean power: a chosen floor when the radio's response is divided out
 
@@ -69,7 +71,6 @@ def describe(verdict: Verdict, listed: np.ndarray | None, last: Track | None, ag
         linear = _expected_nmse(rival, np.zeros(0), np.zeros(0))
         expected = _blend_error(verdict.belief, expected, linear, parts)
         explanation = rival if verdict.belief < 0.5 else fit
-    phases = fit.slots.values[:, 0] if fit.slots and fit.slots.variance != ANY_PHASE else np.zeros(1)
     return Result(
         link=model.link,
         channel=partial(_blended, parts),  # type: ignore[arg-type]
@@ -80,7 +81,9 @@ def describe(verdict: Verdict, listed: np.ndarray | None, last: Track | None, ag
         expected_nmse_db=decibels_of(expected),
         diagnosis=verdict.doubt,
         antenna_error=math.sqrt(antenna_variance(explanation)),
-        beam_phase_error=math.degrees(phases.std()),
+        beam_phase_error=math.degrees(fit.slots.values[:, 0].std())
+        if fit.slots and fit.slots.variance != ANY_PHASE
+        else 0.0,
         visibility=None
         if visibility is None
         else (np.abs(visibility) / np.abs(visibility).max(1, keepdims=True))[shown].astype(float),
@@ -114,13 +117,35 @@ def _gains_and_delays(fit: Fit, points: Points, gains: np.ndarray, delay: np.nda
     manifold, delays, aperture, link = fit.model.manifold, fit.model.delays, fit.model.aperture, fit.model.link
     along = aperture.directions(points.cosines) @ aperture.antennas[0]
     excess, taper = path_difference(along, aperture.squares[0], points.inverse_range)
-    mean, lag = (gains * delays.ramps(-delay)).sum(1) / link.subcarriers, delay * delays.tap
-    flight = lag + excess / SPEED_OF_LIGHT
-    wrapped = flight % delays.period if delays.periodic else flight
-    # Wrapping the delay turns the gain, unless the carrier is itself on the comb of subcarriers.
-    lowest = link.frequencies[0]
-    turns = (lowest - manifold.centre) * lag + lowest / SPEED_OF_LIGHT * excess - (lowest - link.carrier) * wrapped
-    return {"delay": wrapped, "gain": mean * taper * (manifold.centre / link.carrier) * np.exp(-2j * np.pi * turns)}
+    band = float(link.frequencies[0]), manifold.centre, link.carrier
+    period = delays.period if delays.periodic else 0.0
+    gain, wrapped = _at_first(gains, delay, delays.cycles, excess / SPEED_OF_LIGHT, delays.tap, period, *band)
+    return {"delay": wrapped, "gain": gain * taper}
+
+
+@kernel
+def _at_first(
+    gains: np.ndarray,
+    delay: np.ndarray,
+    cycles: np.ndarray,
+    extra: np.ndarray,
+    tap: float,
+    period: float,
+    lowest: float,
+    centre: float,
+    carrier: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of each path's `gains` at the carrier, and its delay in seconds, `extra` seconds from the centre."""
+    gain, wrapped = np.zeros(len(delay), np.complex128), np.empty(len(delay))
+    for path in range(len(delay)):
+        lag = delay[path] * tap
+        wrapped[path] = (lag + extra[path]) % period if period else lag + extra[path]
+        # Wrapping the delay turns the gain, unless the carrier is itself on the comb of subcarriers.
+        turns = (lowest - centre) * lag + lowest * extra[path] - (lowest - carrier) * wrapped[path]
+        for m in range(len(cycles)):
+            gain[path] += gains[path, m] * turned(turns - cycles[m] * delay[path])
+        gain[path] *= centre / (carrier * len(cycles))
+    return gain, wrapped
 
 
 def _trust(fit: Fit) -> np.ndarray:
@@ -155,6 +180,8 @@ def _strained(fit: Fit, covariances: np.ndarray) -> bool:
     """Whether the fit needed anything that a mistake in the input could have caused."""
     if not len(fit) or not fit.flat or any(fit.paths.windows):
         return len(fit) > 0
+    if fit.disturbance and energy(fit.residual) - fit.noise * fit.y.size > _SCATTERED * fit.energies.sum():
+        return True
     leader = int(fit.energies.argmax())
     converging = fit.overshoot(covariances)[leader] ** 2 > _CONVERGING**2 * covariances[leader, -2, -2]
     return bool(converging or (len(fit) > 1 and shaping(fit, leader).sum() > 1))

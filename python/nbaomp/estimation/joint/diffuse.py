@@ -17,6 +17,7 @@ import numpy as np
 import scipy.fft
 from scipy.special import gammaincinv
 
+from ..compiled import inline, kernel, turned
 from ..linear import power
 from .evidence import PART_PRICE
 from .model import Model
@@ -61,6 +62,48 @@ def incoherent(model: Model) -> Spatial:
     return Spatial.of(weights @ weights.conj().T * (slot[:, None] == slot), 0 * weights.T, model.link.antennas)
 
 
+@kernel
+def _deflate(z: np.ndarray, found: np.ndarray, count: int, delay: float, cycles: np.ndarray, shape: np.ndarray) -> bool:
+    """Refine a `delay` of `z` (P, M) by Newton's method, make its ramp row `count` of the orthonormal `found`, and take
+    that out of `z`. Return False if the earlier rows hold it already."""
+    pilots, subcarriers = z.shape
+    ramp = found[count]
+    for step in range(_NEWTON_STEPS + 1):
+        for m in range(subcarriers):
+            ramp[m] = turned(cycles[m] * delay) * shape[m]
+        slope, bend = 0.0, 0.0
+        for p in range(pilots * (step < _NEWTON_STEPS)):
+            total, first, second = 0j, 0j, 0j
+            for m in range(subcarriers):
+                value, rate = z[p, m] * ramp[m].conjugate(), 2 * np.pi * cycles[m]
+                total, first, second = total + value, first + value * rate, second + value * (rate * rate)
+            slope += (total.conjugate() * first).imag
+            bend += (total.conjugate() * second).real - first.real**2 - first.imag**2
+        if bend > 0:
+            delay -= min(max(slope / bend, -0.25), 0.25)
+    for row in range(count):
+        _take_out(ramp, found[row])
+    size = 0.0
+    for m in range(subcarriers):
+        size += ramp[m].real ** 2 + ramp[m].imag ** 2
+    if size < 1e-6 * subcarriers:
+        return False
+    for m in range(subcarriers):
+        ramp[m] *= np.float32(size**-0.5)
+    for p in range(pilots):
+        _take_out(z[p], ramp)
+    return True
+
+
+@inline
+def _take_out(vector: np.ndarray, unit: np.ndarray) -> None:
+    part = np.complex64(0)
+    for m in range(len(unit)):
+        part += vector[m] * unit[m].conjugate()
+    for m in range(len(unit)):
+        vector[m] -= part * unit[m]
+
+
 class Taps:
     """A unitary transform from subcarriers to taps, in which the strongest delays of `z` (P, M) leak into no others."""
 
@@ -68,26 +111,17 @@ class Taps:
         delays, subcarriers = model.delays, z.shape[1]
         self._reflectors: list[np.ndarray] = []
         self.pivots: list[int] = []
-        response, rate = model.manifold.response, 2 * np.pi * delays.cycles
-        moments = np.stack([np.ones(subcarriers), rate, rate * rate]).T.astype(np.complex64)
-        found = np.zeros((0, subcarriers), np.complex64)
-        for _ in range(min(_MOST_DELAYS, subcarriers // 4)):
+        response = model.manifold.response
+        shape = np.ones(subcarriers, np.float32) if response is None else response
+        found, z = np.zeros((min(_MOST_DELAYS, subcarriers // 4), subcarriers), np.complex64), z.copy()
+        for count in range(len(found)):
             heights = power(model.search.profile(z)[:, : delays.size]).sum(0)
             index = int(heights.argmax())
-            if heights[index] <= _LEAKS * np.median(heights):
+            if heights[index] <= _LEAKS * np.partition(heights, len(heights) // 2)[len(heights) // 2]:
                 break
-            delay, matched = delays.peak(heights, index), z if response is None else z * response
-            for _ in range(_NEWTON_STEPS):  # on the power summed over the beams
-                total, first, second = ((matched * delays.ramps(np.array(-delay))) @ moments).T
-                bend = np.vdot(total, second).real - np.vdot(first, first).real
-                delay -= min(max(np.vdot(total, first).imag / bend, -0.25), 0.25) if bend > 0 else 0
-            ramp = delays.ramps(np.array(float(delay))) * (1 if response is None else response)
-            ramp = ramp - (found.conj() @ ramp) @ found
-            if (size := np.linalg.norm(ramp)) < 1e-3 * math.sqrt(subcarriers):
+            if not _deflate(z, found, count, delays.peak(heights, index), delays.cycles, shape):
                 break
-            found = np.vstack([found, ramp / size])
-            z = z - np.outer(z @ found[-1].conj(), found[-1])
-            self._reflect(self.forward(found[-1]))
+            self._reflect(self.forward(found[count]))
 
     def _reflect(self, vector: np.ndarray) -> None:
         vector[self.pivots] = 0
@@ -108,6 +142,40 @@ class Taps:
         return scipy.fft.fft(taps, norm="ortho")
 
 
+@kernel
+def _levels(
+    misfits: np.ndarray, volumes: np.ndarray, noise: float, size: int
+) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """Expectation-maximisation, given z^H C^-1 z (taps, levels) and log det C (levels,) for each level of each tap.
+
+    Returns:
+        The chance of each level in each tap, and over all taps; the noise; and the log-likelihood without n log noise.
+    """
+    taps, count = misfits.shape
+    posterior, shares, priors = np.zeros((taps, count)), np.empty(count), np.empty(count)
+    for k in range(count):
+        shares[k] = (1 if k else count) / (2 * count - 1)
+    likelihood, updated = 0.0, noise
+    for _ in range(_EM_ROUNDS):
+        noise, likelihood, updated = updated, 0.0, 0.0
+        for k in range(count):
+            priors[k], shares[k] = math.log(shares[k] + 1e-300) - volumes[k], 0.0
+        for t in range(taps):
+            row, highest, total = posterior[t], -np.inf, 0.0
+            for k in range(count):
+                row[k] = priors[k] - misfits[t, k] / noise
+                highest = max(highest, row[k])
+            for k in range(count):
+                row[k] = math.exp(row[k] - highest) if row[k] > highest - 16 else 0.0
+                total += row[k]
+            likelihood += highest + math.log(total)
+            for k in range(count):
+                row[k] /= total
+                shares[k] += row[k] / taps
+                updated += row[k] * misfits[t, k] / size
+    return posterior, shares, noise, likelihood
+
+
 class Diffuse:
     """The diffuse part that best explains `z` (P, M).
 
@@ -122,25 +190,20 @@ class Diffuse:
         values = self.spatial.values
         powers = power(self.taps.forward(self.spatial.rotation @ z)).astype(float).T + 1e-30
         (count, pilots), each = powers.shape, powers.sum(1)
-        self.noise = max(float(np.quantile(each, _QUIET_SHARE)) / gammaincinv(pilots, _QUIET_SHARE), 1e-9 * each.mean())
+        self.noise = max(
+            float(np.sort(each)[int(_QUIET_SHARE * count)]) / gammaincinv(pilots, _QUIET_SHARE), 1e-9 * each.mean()
+        )
         top = max(math.log10(each.max() / (pilots * self.noise)), 0) + 1
         grid = np.append(0, 10 ** np.arange(_LOWEST_LEVEL, top, _LEVEL_STEP))
         spreads = 1 + np.outer(values, grid)
         misfits, volumes = powers @ (1 / spreads), np.log(spreads).sum(0)
-        shares = np.append(len(grid), np.ones(len(grid) - 1)) / (2 * len(grid) - 1)
-        for _ in range(_EM_ROUNDS):
-            logs = np.log(shares + 1e-300) - misfits / self.noise - volumes
-            highest = logs.max(1, keepdims=True)
-            posterior = np.exp(logs - highest)
-            totals = posterior.sum(1, keepdims=True)
-            posterior /= totals
-            noise, shares = self.noise, posterior.mean(0)
-            self.noise = float((posterior * misfits).sum()) / powers.size
+        posterior, shares, noise, likelihood = _levels(misfits, volumes, self.noise, powers.size)
+        self.noise = noise
         self.levels = posterior @ grid
         spread = 1 + np.outer(values, self.levels)
         self._scales = (spread**-0.5).astype(np.float32)
         # What the mixture's likelihood is below that of the levels' means, beside the whitened energy that `Fit` adds.
-        self.price = -float((highest + np.log(totals)).sum()) - float((powers.T / spread).sum()) / noise
+        self.price = -likelihood - float((powers.T / spread).sum()) / noise
         self.price += (
             PART_PRICE + self.spatial.price + 0.5 * math.log(len(grid)) * np.minimum(count * shares[1:], 1).sum()
         )

@@ -9,6 +9,7 @@ V are set by MacKay's evidence updates.
 from __future__ import annotations
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,9 @@ MOST_VARIANCE = 0.5
 ALL_PATHS = -1
 MOST_ANTENNAS, _MOST_BYTES = 1024, 256e6  # chosen limits. Larger arrays' errors are taken as diffuse
 _RATIOS = (10 ** np.arange(-1, 7.1, 0.4)).astype(np.float32)  # chosen: errors' energies over the noise's, to screen
+_PROBES = 12  # chosen
+_NEGLIGIBLE = 0.03  # noise variances: chosen, of the errors' energy in a direction that is left out
+_WORTH_SHRINKING = 1e5  # measured: values of B from which it pays to keep only the occupied taps
 _CONDITION = 1e6  # derived: what a Gram matrix in single precision allows
 
 
@@ -54,22 +58,23 @@ class Disturbance:
         model, self.signal = fit.model, fit.signal()
         self._channels = [_channel(fit, effect.label) for effect in effects]
         self._bases = [smooth_basis(model, effect.detail) if effect.detail else None for effect in effects]
-        parts = []
-        for effect, h, basis in zip(effects, self._channels, self._bases, strict=True):
-            scaled = h * np.float32(math.sqrt(effect.ratio))
-            part = antenna_rows(model, scaled)
-            parts.append(part if basis is None else basis.T @ part)
-        self._ends = np.cumsum([len(part) for part in parts])
+        self._ends = np.cumsum([model.link.antennas if basis is None else basis.shape[1] for basis in self._bases])
+        scaled = [h * np.float32(math.sqrt(e.ratio)) for e, h in zip(effects, self._channels, strict=True)]
+        if model.manifold.response is not None:
+            scaled = [h * model.manifold.response[:, None] for h in scaled]
+        self._band = None if diffuse or len(fit.span) else _occupied(fit, sum(e.ratio for e in effects))
+        if self._band is not None:
+            scaled = [self._band.conj() @ h for h in scaled]
+        parts = [_by_antenna(h, model.manifold.weights) for h in scaled]
+        parts = [part if basis is None else basis.T @ part for part, basis in zip(parts, self._bases, strict=True)]
         self._rows = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        if len(effects) == 1 and basis is None and diffuse is None and not len(fit.span):
-            response = model.manifold.response
-            gram = blas.cherk(
-                1, scaled if response is None else scaled * response[:, None], trans=2, lower=1
-            )  # B^H B = (F^H F) o (h^H h), which is P times cheaper
-            gram *= _beam_gram(model)
-        else:
+        if diffuse or len(fit.span):
             self._rows = self._coloured(fit.span.remove(self._rows.reshape(-1, *self._shape)))
+        if diffuse or len(fit.span) or any(effect.detail for effect in effects):
             gram = blas.cherk(1, self._rows.T, trans=2, lower=1)
+        else:  # B^H B = (F^H F) o (h^H h), which is P times cheaper
+            gram = blas.cherk(1, scaled[0], trans=2, lower=1)
+            gram *= _beam_gram(model)
         diagonal = np.einsum("ii->i", gram)
         self._ridge = max(1.0, float(diagonal.real.sum()) / _CONDITION)
         diagonal += self._ridge
@@ -90,12 +95,15 @@ class Disturbance:
         rows = self._coloured(rows.reshape(-1, *self._shape))
         if not self.effects:
             return rows
-        errors = (
-            lapack.cpotrs(self._lower, (rows.conj() @ self._rows.T).conj().T, lower=1)[0].T
-            if len(rows)
-            else rows[:, :1] * self._lower[0]
-        )
-        return np.concatenate([rows - errors @ self._rows, errors * np.float32(math.sqrt(self._ridge))], axis=1)
+        if not len(rows):
+            return np.zeros((0, rows.shape[1] + len(self._rows)), np.complex64)
+        band, count = self._band, len(rows)
+        seen = rows.conj() if band is None else (rows.conj().reshape(-1, self._shape[1]) @ band.T).reshape(count, -1)
+        errors = lapack.cpotrs(self._lower, (seen @ self._rows.T).conj().T, lower=1)[0].T
+        explained = errors @ self._rows
+        if band is not None:
+            explained = (explained.reshape(-1, len(band)) @ band).reshape(count, -1)
+        return np.concatenate([rows - explained, errors * np.float32(math.sqrt(self._ridge))], axis=1)
 
     def weighed(self, white: np.ndarray) -> np.ndarray:
         """Return C^-1 z, (P, M), from `whitened` z."""
@@ -107,8 +115,14 @@ class Disturbance:
 
     @lazy
     def unseen(self) -> list[np.ndarray]:
-        """For each effect, the share of each coefficient's variance that the frame leaves unknown."""
-        return self._split(power(lapack.ctrtri(self._lower, lower=1)[0]).sum(0) * self._ridge) if self.effects else []
+        """For each effect, the share of each coefficient's variance that the frame leaves unknown.
+
+        That is the diagonal of an inverse. For a large one it is estimated from a few probes, after Hutchinson.
+        """
+        if not self.effects:
+            return []
+        probed = lapack.ctrtrs(self._lower, _probes(len(self._lower)), lower=1, trans=2)[0]
+        return self._split(power(probed).sum(1) * self._ridge)
 
     def errors(self, fit: Fit) -> list[np.ndarray]:
         """Return each effect's posterior mean e, (N,)."""
@@ -150,8 +164,40 @@ class Disturbance:
 def antenna_rows(model: Model, h: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
     """Return (N, P M): what each antenna contributes to the frame of a channel `h` (M, N), under `weights` (N, P)."""
     manifold = model.manifold
-    seen = np.ascontiguousarray(h.T) if manifold.response is None else h.T * manifold.response
-    return ((manifold.weights if weights is None else weights)[:, :, None] * seen[:, None]).reshape(len(seen), -1)
+    seen = h if manifold.response is None else h * manifold.response[:, None]
+    return _by_antenna(seen, manifold.weights if weights is None else weights)
+
+
+def _by_antenna(h: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return (weights[:, :, None] * np.ascontiguousarray(h.T)[:, None]).reshape(len(weights), -1)
+
+
+@cache
+def _probes(size: int) -> np.ndarray:
+    """(size, K) columns whose outer products add up to about the identity."""
+    if size <= 4 * _PROBES:
+        return np.asfortranarray(np.eye(size, dtype=np.complex64))
+    phases = np.random.default_rng(0).random((size, _PROBES))
+    return np.asfortranarray(np.exp(2j * np.pi * phases) / math.sqrt(_PROBES), np.complex64)
+
+
+def _occupied(fit: Fit, ratio: float) -> np.ndarray | None:
+    """Orthonormal rows (T, M) that hold all that errors of this `ratio` lift above the noise; None if they are many."""
+    delays, subcarriers = fit.model.delays, fit.y.shape[1]
+    counts = np.ceil(2 * fit.spreads).astype(int) + 1
+    if counts.sum() + len(fit) > subcarriers or fit.y.size * fit.model.link.antennas < _WORTH_SHRINKING:
+        return None
+    owner = np.repeat(np.arange(len(fit)), counts + 1)
+    lags = np.concatenate(
+        [np.linspace(-0.5, 0.5, count + 1) * spread for count, spread in zip(counts, fit.spreads, strict=True)]
+    )
+    sizes = np.sqrt(ratio * fit.energies / ((counts + 1) * power(fit.gains).sum(1) + 1e-30))
+    spectra = (fit.gains * sizes[:, None])[owner] * delays.ramps(lags)
+    if fit.model.manifold.response is not None:
+        spectra = spectra * fit.model.manifold.response
+    values, vectors = np.linalg.eigh(spectra @ spectra.conj().T)
+    kept = values > max(min(_NEGLIGIBLE, 0.5 * values[-1]), 1e-13 * values[-1])
+    return ((vectors[:, kept] / np.sqrt(values[kept])).conj().T @ spectra).astype(np.complex64)
 
 
 def _channel(fit: Fit, label: int) -> np.ndarray:

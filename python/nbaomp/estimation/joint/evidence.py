@@ -104,6 +104,25 @@ def path_prices(
     return prices
 
 
+@kernel
+def margins(
+    snrs: np.ndarray, prices: np.ndarray, terms: np.ndarray, fixed: float, free: float, pilots: int, subcarriers: int
+) -> np.ndarray:
+    """Return (L,) by how much the cost would rise without each path, whose deletion cost is `snrs` noise variances.
+
+    Args:
+        fixed: the complex dimensions that a path's point and delay use up.
+    """
+    out = np.empty(len(terms))
+    for path in range(len(terms)):
+        used = fixed + (terms[path] if terms[path] else subcarriers)
+        noisier = (free + max(snrs[path], 0.0)) / (free + used)
+        out[path] = (
+            used + pilots * subcarriers * math.log(noisier) - prices[path] + _CROWD_DISCOUNT * math.log(len(terms))
+        )
+    return out
+
+
 def window_price(window: Window, snr: float) -> float:
     """Return the price of a window on a path with an energy of `snr` noise variances."""
     return PART_PRICE + window.choices + window.continuous * gaussian_price(float(snr), 1.0) / 2

@@ -10,7 +10,7 @@ import numpy as np
 from ...model.aperture import Points
 from ..linear import Span, lazy, power
 from . import least_squares
-from .evidence import crowd_discount, path_prices, window_price
+from .evidence import crowd_discount, margins, path_prices, window_price
 from .model import Model
 from .paths import FREE, Paths
 from .slots import Slots
@@ -38,6 +38,7 @@ class Fit:
 
     Attributes:
         aligned: `y` with the slots' phases and delays taken out.
+        memo: what other modules have worked out about this fit.
         span: of the atoms with free gains, which are projected out of everything.
         left: the energy of the whitened residual.
         free: complex dimensions that the fit has not used up.
@@ -56,6 +57,7 @@ class Fit:
         responses: np.ndarray | None = None,
     ) -> None:
         self.model, self.y, self.paths, self.disturbance, self.slots = model, y, paths, disturbance, slots
+        self.memo: dict[str, Any] = {}
         if responses is None:
             responses = model.manifold.beamspace_with_slopes(paths.points, paths.visibility)
         self.responses, self.aligned = responses, y if slots is None else slots.removed(y)
@@ -118,7 +120,7 @@ class Fit:
     @lazy
     def spreads(self) -> np.ndarray:
         """(L,) over how many taps the aperture spreads each path."""
-        return self.model.search.spread(self.paths.points)
+        return self.model.search.spread(self.paths.points) if len(self) else np.zeros(0)
 
     # Other fits of the same frame.
 
@@ -186,11 +188,8 @@ class Fit:
     @lazy
     def margins(self) -> np.ndarray:
         """(L,) nats: by how much the cost would rise without each path."""
-        discount = crowd_discount(len(self)) - crowd_discount(max(len(self) - 1, 0))
-        terms = self.paths.terms
-        used = terms + (terms == FREE) * self.y.shape[1] + min(self.model.unknowns, 4) / 2
-        noisier = (self.free + np.maximum(self.deletion_costs, 0) / self.noise) / (self.free + used)
-        return used + self.y.size * np.log(noisier) - self.prices + discount
+        fixed = min(self.model.unknowns, 4) / 2
+        return margins(self.deletion_costs / self.noise, self.prices, self.paths.terms, fixed, self.free, *self.y.shape)
 
     @lazy
     def price(self) -> float:

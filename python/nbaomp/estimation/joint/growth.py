@@ -34,9 +34,11 @@ _UNEXPLAINED = 0.3  # of the frame: chosen. While more is left, a path with whol
 _MISFIT = 0.03  # of a path's energy: chosen. With more left around it, it may be misplaced or partly blocked
 _WIDE_MISFIT = 0.3  # chosen likewise, for a path that fills many taps: a wrong atom captures little of it
 _SHARED = 2.0  # chosen: errors that all paths share gain up to this many times what their screening shows
+_TELLING = 0.2  # of what all loud taps could gain: chosen. A change that promises less is no structure
+_OFF_GRID = 2.0  # chosen: a faint path gains at most this many times what its peak shows
 _PATCHY = 14.0  # nats: fitted, so that errors of the antennas pass for a window in about 1 path of 50
 _BRIGHT = 300.0  # noise variances: chosen. Less could not tell a window from a wrong place
-_LOUD = 3.0  # standard deviations of the noise's energy: chosen
+_LOUD, _STIRRING = 3.0, 2.0  # standard deviations of the noise's energy: chosen, for structure and for errors
 _SUSPECTS = 6  # chosen: how many of the strongest paths are examined in one round
 _MOST_ROUNDS = 100  # a chosen limit
 
@@ -80,12 +82,17 @@ class Growth:
                 return best
             adding, richer = [], []
         best = None
-        if len(fit):
+        if len(fit) and residual.quiet and not any(_suspects(residual, _STIRRING)):
+            best = self._best(fit, adding + richer)
+        elif len(fit):
             others = richer + list(self._phases(fit))
             if fit.disturbance is None and not residual.quiet and not len(fit.span):
                 hopeful = adding if peaks and peaks.contrast > -PART_PRICE else []
-                best = self._best(fit, [*hopeful, *others, *self._structure(residual)], _lenient_cost)
+                hopeful = hopeful + [other for other in others if other.promise > _TELLING * residual.diffuse_gain]
+                best = self._best(fit, [*hopeful, *self._structure(residual)], _lenient_cost)
                 best = best or self._best(fit, self._misplaced(residual, peaks), _lenient_cost)
+            if peaks and fit.disturbance is None:
+                adding = [each._replace(promise=_OFF_GRID * (peaks.gain + _PATCHY)) for each in adding]
             best = best or self._best(fit, [*adding, *others, *self._gaussian_parts(residual)])
         if best is None and room > 0 and fit.left > _UNEXPLAINED * fit.y.size and not len(fit.span):
             best = self._best(fit, self._rough_path(fit))
@@ -192,40 +199,54 @@ class Growth:
             return
         for path, excess, dimensions in _suspects(residual) if affordable(fit) else ():
             label = fit.paths.labels[path]
-            if label not in taken and (fit.paths.windows[path] or _lit_in_part(fit, path, excess, dimensions)):
+            if label not in taken and (fit.paths.windows[path] or _uneven(fit, path, excess, dimensions)):
                 ratio = min(excess / fit.energies[path], MOST_VARIANCE) / residual.floor
                 gain = max(promise, dimensions * math.log1p(excess / (dimensions * residual.floor)))
                 yield Proposal(gain, partial(_smoothed, fit, label, ratio), ("smooth", label))
         if not diffuse and not len(fit.span):
-            rest = residual if not effects else Residual(fit, fit.residual - fit.disturbance.effect_signal(fit))  # type: ignore[union-attr]
+            rest = residual if fit.disturbance is None else Residual(fit, fit.disturbance.weighed(fit.white_residual))
             if not rest.quiet:
                 yield Proposal(rest.diffuse_gain, partial(_with_diffuse, fit, rest.z), ("diffuse", fit.paths.labels))
 
 
 def _lenient_cost(fit: Fit) -> float:
     """The cost of a fit if whatever it leaves may be taken as diffuse."""
-    if "lenient cost" not in vars(fit):
+    if "lenient cost" not in fit.memo:
         diffuse = (
             math.inf if len(fit.span) or Residual(fit).quiet else Diffuse(fit.model, fit.residual).cost + fit.price
         )
-        vars(fit)["lenient cost"] = min(fit.cost, diffuse)
-    return float(vars(fit)["lenient cost"])
+        fit.memo["lenient cost"] = min(fit.cost, diffuse)
+    return float(fit.memo["lenient cost"])
 
 
-def _suspects(residual: Residual) -> Iterator[tuple[int, float, float]]:
+def _suspects(residual: Residual, loud: float = _LOUD) -> Iterator[tuple[int, float, float]]:
     """The strongest paths that have more than noise around them: each one's number, that excess, and its dimensions."""
     fit = residual.fit
     excess = residual.near(fit.paths.delay, fit.spreads)[0]
     dimensions = len(fit.y) * (1 + fit.spreads)
     for path in np.argsort(-fit.energies)[:_SUSPECTS].tolist():
-        if excess[path] > _LOUD * math.sqrt(dimensions[path] + len(fit.y)) * residual.floor:
+        if excess[path] > loud * math.sqrt(dimensions[path] + len(fit.y)) * (
+            residual.fit.noise if residual.quiet else residual.floor
+        ):
             yield path, float(excess[path]), float(dimensions[path])
 
 
 def _lit_in_part(fit: Fit, path: int, excess: float, dimensions: float) -> bool:
     """Whether the residual matches a path on part of the array better than Gaussian energy would by chance."""
-    share = min(windows.contrast(fit, path) / (excess + dimensions * fit.floor), 0.99)
-    return -dimensions * math.log(1 - share) > _PATCHY
+    if (key := f"contrast {path}") not in fit.memo:
+        fit.memo[key] = windows.contrast(fit, path, fit.residual)
+    return -dimensions * math.log(1 - min(fit.memo[key] / (excess + dimensions * fit.floor), 0.99)) > _PATCHY
+
+
+def _uneven(fit: Fit, path: int, excess: float, dimensions: float) -> bool:
+    """Whether a path seems to change across the array in a way that the Gaussian parts have not taken up."""
+    if fit.disturbance is None or not fit.disturbance.effects:
+        return _lit_in_part(fit, path, excess, dimensions)
+    if excess < _MISFIT * fit.energies[path] and not _lit_in_part(fit, path, excess, dimensions / 2):
+        return False
+    weighed = fit.disturbance.weighed(fit.white_residual)
+    level = Residual(fit, weighed).level(fit.paths.delay[[path]], fit.spreads[[path]])[0]
+    return windows.contrast(fit, path, weighed) > _PATCHY / 2 * level
 
 
 def _with_effect(fit: Fit, effect: Effect) -> Fit:

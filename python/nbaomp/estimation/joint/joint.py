@@ -18,6 +18,7 @@ from .loading import load_kernels
 from .margins import best_margin
 from .model import Model
 from .paths import Paths
+from .peaks import top_peak
 from .residual import Residual
 from .roughness import owners
 from .settling import disturbed, pruned, settled
@@ -94,6 +95,10 @@ class Joint(Method):
         return Growth(min(_PLAIN_PATHS, self.model.most_paths), plain=True).grown(
             Fit(self.model, y, self.model.no_paths)
         )
+
+    def top_peak(self, y: np.ndarray) -> float:
+        """Return the most energy that one coarse atom captures of `y` (P, M): NaN unless the slots share a phase."""
+        return top_peak(Fit(self.model, y, self.model.no_paths)) if self.setup.sync == "frame" else np.nan
 
     def plain_score(self, y: np.ndarray) -> float:
         """Return by how many nats a few plain paths explain `y` (P, M) better than chance, at a bounded cost."""

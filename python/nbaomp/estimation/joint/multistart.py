@@ -16,7 +16,7 @@ from .fit import Fit
 from .margins import crowd_margin
 from .model import Model
 from .paths import FREE, Paths
-from .peaks import alike
+from .peaks import ALIKE
 from .residual import Residual
 from .settling import relit
 from .windows import windowed_starts
@@ -30,6 +30,8 @@ _OTHER_SEATS = 6  # chosen
 _WINDOWED_STARTS = 6  # chosen
 _MOST_REGROWN = 4  # a chosen limit on the paths that are grown from one start
 _ROUGH = 2.0  # noise variances: chosen, the tolerance to which starts are refined
+_FAINT = 200.0  # noise variances: chosen. Below this, the misfit of a wrong atom does not show in the residual
+_FORESIGHT = 0.1  # of a path's energy: chosen, by how much one Gauss-Newton step may misjudge a start
 _SAME_DELAY = 0.2  # taps: chosen
 _SAME_SEAT = 0.6  # beamwidths: chosen
 _EXPLAINED = 0.002  # of their energy: chosen, what other paths' side lobes may leave around paths that fit
@@ -44,10 +46,10 @@ def narrow(fit: Fit) -> np.ndarray:
 
 def twins(fit: Fit, path: int) -> np.ndarray:
     """Return (L,) the path and the weaker ones that are so close to it that they may only be mending its shape."""
-    paths = fit.paths
-    return (
-        alike(fit.model, paths, paths.take([path]))[:, 0] & (fit.energies <= fit.energies[path]) & (paths.terms != FREE)
-    )
+    paths, aperture = fit.paths, fit.model.aperture
+    close = aperture.angular_distance(paths.points.cosines, paths.points.cosines[[path]])[:, 0] < ALIKE
+    close &= fit.model.delays.distance(paths.delay, paths.delay[path]) < 1
+    return close & (fit.energies <= fit.energies[path]) & (paths.terms != FREE)
 
 
 def shaping(fit: Fit, path: int) -> np.ndarray:
@@ -138,25 +140,26 @@ def _explains(local: Fit) -> bool:
 
 def other_seats(fit: Fit, path: int) -> list[tuple[Paths, float]]:
     """Return other places for one path, each with the nats by which it would cost more there."""
-    alone, own = np.arange(len(fit)) == path, fit.paths.take([path])
-    empty, seats = _alone(fit, alone), []
-    model, present = fit.model, None
-    starts = _starts(
-        empty, float(own.delay[0]), _OTHER_SEATS + 1, _LEAST_SCORE * fit.deletion_costs[path], _is_near(fit, path)
-    )
-    for start in starts:
+    model, alone, own = fit.model, np.arange(len(fit)) == path, fit.paths.take([path])
+    strong = fit.deletion_costs[path] > _FAINT * fit.noise and not fit.slots and not own.windows[0]
+    if strong and not model.delays.gapped and not model.search.confusable(own.points):
+        return []
+    empty, seats, present = _alone(fit, alone), [], None
+    least = _LEAST_SCORE * fit.deletion_costs[path]
+    for start in _starts(empty, float(own.delay[0]), _OTHER_SEATS + 1, least, _is_near(fit, path)):
         if _same_seat(model, start, own):
             continue
-        present = present or empty.with_paths(own, fit.responses[alone])
-        local = empty.extended(start._replace(terms=own.terms, windows=own.windows)).refined(_ROUGH / 4)
-        if (
-            not _same_seat(model, local.paths, own)
-            and model.aperture.outside(local.paths.points, model.setup.sector).min() < _SAME_SEAT
-        ):
-            seats.append(
-                (local.paths._replace(labels=own.labels), (local.left - present.left) / _local_noise(fit, present))
-            )
-    return [(paths, extra) for paths, extra in seats if extra < _NEGLIGIBLE]
+        if present is None:
+            present = empty.with_paths(own, fit.responses[alone])
+            noise = _local_noise(fit, present)
+        local = empty.extended(start._replace(terms=own.terms, windows=own.windows))
+        if local.foreseen > present.left + _NEGLIGIBLE * noise + _FORESIGHT * fit.energies[path]:
+            continue
+        local = local.refined(_ROUGH / 4)
+        inside = model.aperture.outside(local.paths.points, model.setup.sector).min() < _SAME_SEAT
+        if inside and not _same_seat(model, local.paths, own) and local.left < present.left + _NEGLIGIBLE * noise:
+            seats.append((local.paths._replace(labels=own.labels), (local.left - present.left) / noise))
+    return seats
 
 
 def _local_noise(fit: Fit, present: Fit) -> float:

@@ -9,12 +9,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..compiled import kernel
-from ..linear import power
+from ..delays import peak_delay
+from ..linear import energy, power
 from .evidence import PART_PRICE, gaussian_price, likelihood_gain, path_price
 from .fit import Fit
-from .model import Model
 from .paths import FREE, Paths
-from .residual import Residual
+from .residual import TAILS, Residual, around
 
 ORPHAN = 0.1
 """Of the known paths in some taps. Chosen: more energy than this there is not just their misfit."""
@@ -24,15 +24,18 @@ _MOST_PEAKS = 12  # chosen: taken in one round
 _WEAKEST_PEAK = 0.01  # of the highest: chosen, as weaker ones may be its side lobes
 _SIDE_LOBE = 1.6  # over P: fitted, the share of a path's energy that another atom may pick up at a delay nearby
 _OWN_PEAK = 3  # half taps: derived, the main lobe of a peak
-_PROMINENT = 0.5  # chosen: a delay is tried first if it is this loud beside the loudest one near it
+_PROMINENT = 0.6  # chosen: a delay is tried first if it is this loud beside the loudest one near it
 _FAINT_SNR = 30.0  # chosen: the faint search tries the delays at which a path this strong lies 19 times in 20
 _FEWEST_DELAYS = 0.2  # chosen: the least share of delays that it tries
+_ALWAYS_TRIED = 24  # chosen: and the fewest in number
+_RICH, _STRONG = 4, 4000.0  # chosen: so many paths make a rich scene, and so many noise variances a strong frame
 _CLEAN = 0.35  # chosen: a peak that captures this share of the excess energy around it needs no second thought
 _SURE = 22.0  # nats: chosen, about the price of a path
-_ALIKE = 3.0  # beamwidths: derived, the main lobe of a path that lights a third of the array
+ALIKE = 3.0  # beamwidths: derived, the main lobe of a path that lights a third of the array
 _NEAR_PEAK = 1.0  # taps: chosen, how far from a doubtful peak the near rings are tried
 _BRIGHT = 50.0  # noise variances: chosen. For weaker peaks a near ring could not pay its price
 _MOST_SHARE = 0.95  # chosen: no coarse atom is credited with more of the energy around it
+_TELLING = 0.5  # of all that a disturbance holds: chosen. A doubtful peak is tried if this much lies around it
 _HIDDEN_PEAKS = 3  # chosen: tried under a disturbance
 _ROUGH_SHORT_LIST = 16  # chosen
 
@@ -45,25 +48,19 @@ class Peaks(NamedTuple):
     doubtful: np.ndarray = np.zeros(0, int)  # the delays, in half taps, of bright ones that a wrong atom may have won
 
 
-def alike(model: Model, a: Paths, b: Paths) -> np.ndarray:
-    """Return (A, B) which paths are within a few beams and a tap of each other."""
-    close = model.aperture.angular_distance(a.points.cosines, b.points.cosines) < _ALIKE
-    return close & (model.delays.distance(a.delay[:, None], b.delay) < 1)
-
-
 def find_peaks(residual: Residual, room: int) -> Peaks | None:
     """Return up to `room` new paths, far apart in delay, or None if nothing stands out of the noise.
 
     Loud delays are searched first, on the far rings and then, where those do not explain them, on the near ones.
-    Only if that finds nothing are the quieter delays searched for a faint path.
+    Only if that finds nothing are the quieter delays searched for a faint path; in a rich scene, at once.
     """
     fit, model, search = residual.fit, residual.model, residual.model.search
     if fit.disturbance is not None:
         return _hidden_peak(residual)
-    peaks = None
+    peaks, rich = None, len(fit) >= _RICH
     if not residual.quiet:
         tried = _prominent(residual.windows, model.loud * residual.floor, 2 * search.widths, _PROMINENT)
-        heights, atoms = search.coherent(residual.profile, tried, False)
+        heights, atoms = search.coherent(residual.profile, tried | _likeliest(residual) if rich else tried, False)
         peaks = _picked(residual, heights, atoms, room)
         if search.has_near_rings and (peaks is None or len(peaks.doubtful)):
             if peaks and peaks.clean:
@@ -72,7 +69,9 @@ def find_peaks(residual: Residual, room: int) -> Peaks | None:
                     <= _NEAR_PEAK
                 )
             peaks = _picked(residual, *_with_near_rings(residual, tried, heights, atoms), room)
-    return peaks or _picked(residual, *search.coherent(residual.profile, _likeliest(residual), False), room)
+        if peaks or rich:
+            return peaks
+    return _picked(residual, *search.coherent(residual.profile, _likeliest(residual), False), room)
 
 
 @kernel
@@ -91,15 +90,31 @@ def _prominent(windows: np.ndarray, thresholds: np.ndarray, reaches: np.ndarray,
 
 
 def _likeliest(residual: Residual) -> np.ndarray:
-    """(levels, delays): the loudest share of the delays, with a bias to those that are loud at their very centre."""
-    model = residual.model
-    if "ranks" not in model.cache:
-        dimensions = model.link.pilots * (2 * model.search.widths + 1)
+    """(levels, delays): the loudest share of the delays, with a bias to those that are loud at their very centre.
+
+    Beside a few strong paths a faint one is unlikely, and fewer delays are tried.
+    """
+    model, fit = residual.model, residual.fit
+    sparing = len(fit) < _RICH and fit.y.size > _STRONG * fit.noise
+    if (key := f"ranks {sparing}") not in model.cache:
+        dimensions, size = model.link.pilots * (2 * model.search.widths + 1), model.delays.size
         shares = np.maximum(_FEWEST_DELAYS, ndtr(1.64 - (_FAINT_SNR - 2) / np.sqrt(dimensions + 2 * (_FAINT_SNR - 2))))
-        counts = np.clip(np.rint(shares * model.delays.size).astype(int), min(24, model.delays.size), model.delays.size)
-        model.cache["ranks"] = np.arange(len(counts)), model.delays.size - counts
+        counts = np.clip(np.rint(shares * size / (1 + sparing)).astype(int), min(_ALWAYS_TRIED, size), size)
+        model.cache[key] = np.arange(len(counts)), size - counts
     ranking = residual.windows + 0.125 * residual.loudness
-    return ranking >= np.sort(ranking)[model.cache["ranks"]][:, None]
+    return ranking >= np.partition(ranking, model.cache[key][1])[model.cache[key]][:, None]
+
+
+def top_peak(fit: Fit) -> float:
+    """Return the most energy that one coarse atom of the far rings captures of a fit's residual."""
+    residual = Residual(fit)
+    tried = _prominent(
+        residual.windows,
+        np.full(len(residual.windows), _PROMINENT * residual.windows[0].max()),
+        2 * fit.model.search.widths,
+        _PROMINENT,
+    )
+    return float(fit.model.search.coherent(residual.profile, tried, False)[0].max())
 
 
 def _picked(residual: Residual, heights: np.ndarray, atoms: np.ndarray, room: int) -> Peaks | None:
@@ -124,21 +139,63 @@ def _picked(residual: Residual, heights: np.ndarray, atoms: np.ndarray, room: in
     if not len(index):
         return None
     chosen = atoms[index]
-    paths = Paths.new(search.points.take(chosen), [model.delays.peak(heights, i) for i in index.tolist()])
-    spreads = search.spreads[chosen]
-    excess, dimensions = residual.near(paths.delay, spreads)
-    shares = np.minimum(heights[index] / (_GRID_SHARE * (excess + dimensions * residual.floor)), _MOST_SHARE)
-    ratios = -len(fit.y) * (1 + spreads) * np.log(1 - shares)
-    clean, sure = heights[index] > _CLEAN * excess, ratios > _SURE
-    if len(fit):
-        known = beside(fit, paths.delay, spreads)
-        clean &= sure | (excess > 2 * known) | ((ratios > _SURE / 2) & (excess > ORPHAN * known))
-        clean &= ~alike(model, paths, fit.paths).any(1)
-    doubtful = index[~sure & (heights[index] > _BRIGHT * residual.floor)]
-    if clean.any():
-        return Peaks(paths if clean.all() else paths.take(np.flatnonzero(clean)), gain, True, 0.0, doubtful)
-    contrast = ratios[0] - _price(fit, ratios[0], paths.points.inverse_range[0])
+    points = search.points.take(chosen)
+    delay, ratios, clean = _judged(
+        heights,
+        index,
+        search.spreads[chosen],
+        points.coordinates,
+        residual.loudness,
+        residual.floor,
+        len(fit.y),
+        fit.paths.points.coordinates,
+        fit.paths.delay,
+        fit.spreads,
+        fit.energies,
+        model.aperture.lengths / model.link.wavelength,
+    )
+    if len(kept := np.flatnonzero(clean)):
+        doubtful = index[(ratios < _SURE) & (heights[index] > _BRIGHT * residual.floor)]
+        return Peaks(Paths.new(points.take(kept), delay[kept]), gain, True, 0.0, doubtful)
+    paths, contrast = Paths.new(points, delay), ratios[0] - _price(fit, ratios[0], points.inverse_range[0])
     return Peaks(paths.take([0]) if len(fit) else paths, gain, False, contrast, index[:1])
+
+
+@kernel
+def _judged(
+    heights: np.ndarray,
+    index: np.ndarray,
+    spreads: np.ndarray,
+    coordinates: np.ndarray,
+    loudness: np.ndarray,
+    floor: float,
+    pilots: int,
+    known: np.ndarray,
+    known_delay: np.ndarray,
+    known_spreads: np.ndarray,
+    known_energies: np.ndarray,
+    beams: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each peak's delay, its log-likelihood ratio against Gaussian energy, and whether it is clean.
+
+    A clean peak explains the energy around it, and that energy is not just the misfit of a `known` path.
+    """
+    delay, ratios, clean = np.empty(len(index)), np.empty(len(index)), np.zeros(len(index), np.bool_)
+    period = len(loudness) / 2
+    for i in range(len(index)):
+        delay[i], height = peak_delay(heights, index[i]), heights[index[i]]
+        total, taps = around(loudness, delay[i], spreads[i] / 2 + TAILS)
+        excess, shared, twin = total - taps * pilots * floor, 0.0, False
+        ratios[i] = -pilots * (1 + spreads[i]) * math.log(1 - min(height / (_GRID_SHARE * total), _MOST_SHARE))
+        for path in range(len(known)):
+            gap, angle = abs((delay[i] - known_delay[path] + period / 2) % period - period / 2), 0.0
+            shared += known_energies[path] * (gap < (spreads[i] + known_spreads[path]) / 2 + 1)
+            for axis in range(len(beams)):
+                angle += ((coordinates[i, axis] - known[path, axis]) * beams[axis]) ** 2
+            twin |= gap < 1 and angle < ALIKE**2
+        own = ratios[i] > _SURE or excess > 2 * shared or (ratios[i] > _SURE / 2 and excess > ORPHAN * shared)
+        clean[i] = height > _CLEAN * excess and own and not twin
+    return delay, ratios, clean
 
 
 def beside(fit: Fit, delay: np.ndarray, spreads: np.ndarray) -> np.ndarray:
@@ -195,7 +252,9 @@ def _hidden_peak(residual: Residual) -> Peaks | None:
     )
     paths, ratios = _contrasts(residual, tried, search.has_near_rings, share)
     if paths.size and (gain := ratios[0] - _price(fit, ratios[0], paths.points.inverse_range[0])) > -PART_PRICE:
-        return Peaks(paths.take([0]), max(gain, 1.0), gain > _SURE)
+        excess = residual.near(paths.delay[:1], search.spread(paths.points.take([0])))[0][0]
+        if gain > PART_PRICE or excess > _TELLING * (energy(fit.residual) - fit.y.size * fit.noise):
+            return Peaks(paths.take([0]), max(gain, 1.0), gain > _SURE)
     weighed = Residual(fit, fit.disturbance.weighed(fit.white_residual))
     paths = _contrasts(weighed, _likeliest(weighed), False, share)[0]
     if not paths.size:

@@ -12,6 +12,7 @@ from .paths import FREE
 
 _INDEPENDENT = 2.0  # beamwidths: chosen. Paths this far apart may get richer gains in one round
 _ALSO_RICHER = 0.3  # of the best one's gain: chosen
+_LENIENT = 1.1  # chosen: a likelihood ratio is a little more than energy over noise
 _TWINS = 0.5  # beamwidths: chosen. Components this close have one direction
 _MIRRORED = 0.7  # taps: chosen
 _ECHOES = 4  # chosen: how many more paths in a known direction may stand in for a richer gain
@@ -63,6 +64,8 @@ def richer_terms(fit: Fit) -> tuple[np.ndarray, float] | None:
     z = fit.residual if fit.disturbance is None else fit.disturbance.weighed(fit.white_residual)
     along, _, whole = _along(responses, z, paths.delay, model.delays.cycles)
     energies, left = power(along @ model.polynomials.T).astype(float), fit.noise * fit.free
+    if fit.flat and not _any_richer(energies / fit.noise, whole / fit.noise, subcarriers):
+        return None
     found, may_free = [], room_for_free_path(fit)
     for path, now in enumerate(paths.terms.tolist()):
         if now == FREE:
@@ -95,6 +98,15 @@ def richer_terms(fit: Fit) -> tuple[np.ndarray, float] | None:
             sizes[path], promised = terms, promised + gain
             taken.append(path)
     return sizes, promised
+
+
+@kernel
+def _any_richer(snrs: np.ndarray, whole: np.ndarray, subcarriers: int) -> bool:
+    """A quick first look at the terms' energies (L, terms), and at (L,) those of a gain on every subcarrier."""
+    for path in range(len(whole)):
+        if best_polynomial(snrs[path] * _LENIENT)[0] > 1 or whole[path] * _LENIENT > subcarriers + 3 * subcarriers**0.5:
+            return True
+    return False
 
 
 def _only_echoes(fit: Fit, along: np.ndarray, terms: int, gain: float) -> bool:

@@ -190,7 +190,7 @@ def _against_rivals(fit: Fit, growth: Growth) -> tuple[Fit, Fit, float]:
         if start.cost < fit.cost + CLEAR:
             fits.append(growth.grown(start))
     best = min(fits, key=lambda trial: trial.cost if len(trial) else np.inf)
-    strained = best.disturbance or any(best.paths.windows) or len(best) > 1 or rival.cost < best.cost + CLEAR
+    strained = best.disturbance or any(best.paths.windows) or rival.cost < best.cost + 3 * CLEAR
     if coherent and strained:
         rival = _clustered(rival, leader.paths)
         assert rival.disturbance and rival.disturbance.diffuse

@@ -85,15 +85,16 @@ def _coarse(model: Model) -> _Coarse:
     return model.cache["coarse windows"]
 
 
-def contrast(fit: Fit, path: int) -> float:
-    """Return about the most energy that a coarse window would capture, were the antennas' parts orthogonal."""
-    manifold, coarse, paths = fit.model.manifold, _coarse(fit.model), fit.paths.take([path])
-    h = manifold.channel(paths.points, fit.gains[[path]])
-    z = fit.residual if manifold.response is None else fit.residual * manifold.response
-    matched = ((z.conj() @ h) * manifold.weights.T).sum(0)
-    sizes = power(manifold.weights).sum(1) * power(h).sum(0)
-    centred = coarse.on_antennas - (coarse.on_antennas @ sizes / sizes.sum())[:, None]
-    return float((power(centred @ matched.view(np.float32).reshape(-1, 2)).sum(1) / (centred**2 @ sizes + 1e-30)).max())
+def contrast(fit: Fit, path: int, z: np.ndarray) -> float:
+    """Return about the most energy of `z` (P, M) that a coarse window would capture, were the antennas independent."""
+    manifold, windows = fit.model.manifold, _coarse(fit.model).on_antennas
+    h = manifold.channel(fit.paths.points.take([path]), fit.gains[[path]])
+    matched = (((z if manifold.response is None else z * manifold.response).conj() @ h) * manifold.weights.T).sum(0)
+    sizes = power(manifold.weights).sum(1) * power(h[len(h) // 2]) * np.float32(len(h))
+    matched -= sizes * (matched.sum() / sizes.sum())  # what the path's own gain would take
+    real, imag, lit = (windows @ np.column_stack([matched.real, matched.imag, sizes])).T
+    variances = np.einsum("kn,kn,n->k", windows, windows, sizes) - lit * lit / sizes.sum()
+    return float(((real * real + imag * imag) / (variances + 1e-6 * sizes.sum())).max())
 
 
 class _Scan:
