@@ -61,6 +61,7 @@ class beam_gpio(Block):
         super().__init__("beam_gpio", None, None)
         self._commands = self._outlet("command")
         self._configured = False
+        self._made: dict[tuple[str, int], Any] = {}  # commands without their time
         self._listen("beams", self._switch)
         self._outlive_publishers()
 
@@ -101,10 +102,10 @@ class beam_gpio(Block):
         return [("CTRL", 0), ("DDR", self._mask)]  # manual control, as outputs
 
     def _gpio(self, attribute: str, value: int) -> Any:
-        # gr-uhd reads value and mask as doubles.
-        return to_pmt(
-            {"gpio": {"bank": self._bank, "attr": attribute, "value": float(value), "mask": float(self._mask)}}
-        )
+        if (attribute, value) not in self._made:  # gr-uhd reads value and mask as doubles
+            gpio = {"bank": self._bank, "attr": attribute, "value": float(value), "mask": float(self._mask)}
+            self._made[attribute, value] = to_pmt({"gpio": gpio})
+        return self._made[attribute, value]
 
     def _levels(self, beams: list[int], delays: list[float]) -> Iterator[tuple[float, int]]:
         """Each change of the pins: seconds from the frame's start, and their levels."""

@@ -50,7 +50,8 @@ class ofdm_framer(FrameReader):
         self._switches = [Tag(offset, "beam", pmt.from_long(beam)) for offset, beam in waveform.schedule]
         self._beams = self._outlet("beams")
         self._taggers: dict[str, Callable[[Any, int], list[Tag]]] = {}  # turn a `beams` message into more tags
-        self._enlarge_buffers(8, 1 << 17)
+        # A timed burst should not have to wait for Python in its middle.
+        self._enlarge_buffers(8, max(1 << 17, 3 * waveform.frame_length * self._timetable.timed))
 
     def _begin(self) -> None:
         radios = (block for block in self._graph.fed_by(self.alias()) if hasattr(block, "get_time_now"))
@@ -89,4 +90,4 @@ class ofdm_framer(FrameReader):
         for tagger in self._taggers.values():
             tags += tagger(message, length)
         self._beams.publish(message)
-        self._send(0, np.concatenate([samples, self._silence]), tags)
+        self._send(0, np.concatenate([samples, self._silence]) if len(self._silence) else samples, tags)

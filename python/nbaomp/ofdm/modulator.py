@@ -56,4 +56,9 @@ class Modulator:
         delayed = self._pilot * np.exp(-2j * np.pi * self._slots * (number % modulus) / modulus)
         spectra[np.ix_(roles == COUNTER, self._slots)] = delayed
         periods = scipy.fft.ifft(spectra, norm="forward")
-        return np.concatenate([self._lead, (periods.take(self._within, axis=1) * self._shift).ravel()])
+        samples = np.empty(len(self._lead) + len(roles) * len(self._within), np.complex64)
+        samples[: len(self._lead)] = self._lead
+        body = samples[len(self._lead) :].reshape(len(roles), -1)
+        periods.take(self._within, axis=1, out=body, mode="clip")
+        body *= self._shift
+        return samples

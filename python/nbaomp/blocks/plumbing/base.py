@@ -209,7 +209,8 @@ class Block(gr.basic_block):
 
     def _check_full_scale(self, samples: np.ndarray, advice: str) -> None:
         """Warn, once a run, of samples for a radio whose real or imaginary part exceeds 1."""
-        if not self._warnings["full scale"] and (peak := np.abs(samples.view(np.float32)).max(initial=0)) > 1:
+        parts = samples.view(np.float32)
+        if not self._warnings["full scale"] and (peak := max(parts.max(), -parts.min())) > 1:
             self._warn("full scale", f"samples reach {peak:.2f}, and a radio clips at its full scale of 1: {advice}")
 
     def _outlet(self, port: str) -> Outlet:
