@@ -44,11 +44,12 @@ def measure() -> Iterator[Figure]:
     link = nbaomp.Link()
     fresh, walking = nbaomp.Scene.random(USERS, redraw=True), nbaomp.Scene.random(USERS, speed=1.4)
     cases: list[tuple[str, dict[str, Any], nbaomp.Scene, float]] = [
-        ("nba-omp", {"method": "nba-omp", "paths": 3, "ranges": RANGES}, fresh, 5),
-        ("joint", {"ranges": RANGES}, fresh, 1.5),
-        ("joint, tracking walkers", {"ranges": RANGES, "tracking": True}, walking, 5),
-        ("joint, default ranges", {}, fresh, -np.inf),
+        ("nba-omp", {"method": "nba-omp", "paths": 3, "ranges": RANGES}, fresh, 10),
+        ("joint", {"ranges": RANGES}, fresh, 4),
+        ("joint, tracking walkers", {"ranges": RANGES, "tracking": True}, walking, 8),
+        ("joint, default ranges", {}, fresh, 1.5),
     ]
+    nbaomp.Estimator(nbaomp.Link(16))  # loads the compiled kernels, once for the process
     with one_core():
         plain = PlainNbaOmp(link)
         h, ys = fresh.channels(link), sounded(link, fresh, 1)[0]
@@ -69,4 +70,4 @@ def measure() -> Iterator[Figure]:
                     for _ in range(6)
                 ]
                 share = np.divide(*np.sum(turns, axis=0))
-                yield Figure(f"{name}: the sink's rate over the library's", share, 0.7)
+                yield Figure(f"{name}: the sink's rate over the library's", share, 0.8)

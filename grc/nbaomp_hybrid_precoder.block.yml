@@ -27,6 +27,16 @@ parameters:
     label: Pilot SNR (dB)
     dtype: real
     default: '10'
+-   id: calibration
+    label: Calibration
+    dtype: raw
+    default: None
+    hide: part
+-   id: ahead
+    label: Aim Ahead (s)
+    dtype: real
+    default: '0'
+    hide: part
 
 inputs:
 -   id: estimate
@@ -47,10 +57,12 @@ asserts:
 templates:
     imports: from gnuradio import nbaomp
     make: >-
-        nbaomp.hybrid_precoder(${link}, users=${users}, symbols=${symbols}, beams=${beams}, snr_db=${snr_db})
+        nbaomp.hybrid_precoder(${link}, users=${users}, symbols=${symbols}, beams=${beams}, snr_db=${snr_db},
+        calibration=${calibration}, ahead=${ahead})
     callbacks:
     - set_beams(${beams})
     - set_snr_db(${snr_db})
+    - set_ahead(${ahead})
 
 documentation: |-
     Sends QPSK to K users through constant-modulus analog beams and a baseband precoder on each subcarrier.
@@ -67,5 +79,7 @@ documentation: |-
         Symbols: in a downlink frame; the same in precoder and meter.
         Analog Beams: phase-shifter, or true-time-delay, which has no beam split. It can change while running.
         Pilot SNR (dB): sets how far the precoder trades interference for noise.
+        Calibration: the one that the Estimator Sink has, so that the beams allow for the hardware.
+        Aim Ahead (s): a tracked user is served where it will be this long after its pilots.
 
 file_format: 1

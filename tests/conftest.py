@@ -22,3 +22,9 @@ def link():
 def small():
     """A link that is quick to run. Its Fraunhofer distance is 2 m."""
     return nbaomp.Link(antennas=64, subcarriers=32, pilots=6)
+
+
+def pytest_sessionstart(session):
+    """Compile the kernels once, before the workers start and outside any test's time limit."""
+    if not hasattr(session.config, "workerinput"):
+        nbaomp.Estimator(nbaomp.Link(16))

@@ -4,7 +4,7 @@ from gnuradio import nbaomp
 from gnuradio.nbaomp.model import precoding
 from gnuradio.nbaomp.studies import downlink
 
-from support import noise
+from support import noise, place, spherical_wave
 
 
 def test_true_time_delays_give_one_user_the_whole_array_gain_and_phase_shifters_do_not(link):
@@ -38,3 +38,26 @@ def test_joint_reaches_95_percent_of_the_true_channels_sum_rate():
     for nf_omp, nba_omp, joint, true in np.mean([downlink.run_trial(8, 10, 3, trial) for trial in range(4)], axis=0):
         assert nf_omp < nba_omp < joint
         assert joint > 0.95 * true
+
+
+def share_of_array_gain(h, precoder):
+    return np.mean(np.abs((h * precoder[..., 0]).sum(1)) ** 2 / (np.abs(h) ** 2).sum(1))
+
+
+def test_a_plane_with_known_errors_is_focused_in_elevation_too(rng):
+    link = nbaomp.Link(array=nbaomp.Array.plane(8, 8, 0.5e-3), subcarriers=16)
+    errors, source = np.exp(2j * np.pi * rng.random(64)), place(20, 30, 0.1)
+    user = precoding.Target(spherical_wave(link, source) * errors, source[None])
+    precoder = precoding.hybrid_precoder(link, [user], "true-time-delay", 10, errors)
+    assert share_of_array_gain(user.channel, precoder) > 0.99
+
+
+def test_aiming_ahead_keeps_a_moving_user_in_the_beam(link):
+    source, step = place(10, 0, 5), np.array([0.05, 0, 0])
+    user, later = precoding.Target(spherical_wave(link, source), source[None]), spherical_wave(link, source + step)
+    shares = [
+        share_of_array_gain(later, precoding.hybrid_precoder(link, [known], "true-time-delay", 10))
+        for known in (user, precoding.predicted(link, user, step))
+    ]
+    assert shares[0] < 0.1
+    assert shares[1] > 0.99

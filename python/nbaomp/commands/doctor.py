@@ -33,6 +33,7 @@ print(json.dumps([names, 2 * 384**3 / min(times) / 1e9]))
 _SLOW_GFLOPS = 8
 _PACKAGES = {
     "scipy": ("FAIL", "everything", "apt install python3-scipy, or conda install scipy"),
+    "numba": ("FAIL", "the estimators", "apt install python3-numba, or conda install numba"),
     "threadpoolctl": ("FAIL", "the blocks", "apt install python3-threadpoolctl, or pip install threadpoolctl"),
     "tqdm": ("FAIL", "the commands", "apt install python3-tqdm, or pip install tqdm"),
     "matplotlib": ("warn", "plots", "apt install python3-matplotlib, or conda install matplotlib"),

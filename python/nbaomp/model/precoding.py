@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .geometry import direction, phasor
+from .geometry import phasor
 from .link import SPEED_OF_LIGHT, Link
 from .sounding import noise_variance, noiseless_pilots
 
@@ -15,41 +15,66 @@ ANALOG_BEAMS = ("phase-shifter", "true-time-delay")
 
 
 class Knowledge(Protocol):
-    """An estimate, or the truth."""
+    """An estimate, or the truth: a channel (M, N), and the positions (paths, 3) of its paths, strongest first."""
 
     @property
     def channel(self) -> np.ndarray: ...
     @property
-    def sin_angle(self) -> np.ndarray: ...
-    @property
-    def range(self) -> np.ndarray: ...
+    def position(self) -> np.ndarray: ...
 
 
-def analog_beams(link: Link, users: Sequence[Knowledge], kind: str) -> np.ndarray:
+class Target(NamedTuple):
+    """The least `Knowledge` that a precoder needs."""
+
+    channel: np.ndarray
+    position: np.ndarray
+
+
+def _focus(link: Link, position: np.ndarray, frequencies: np.ndarray | float) -> np.ndarray:
+    """The phases (..., N) that focus the array on a `position` (3,) at `frequencies` (..., 1)."""
+    offset = position - link.array.positions[0]
+    distance = float(np.linalg.norm(offset))
+    return phasor(-frequencies / SPEED_OF_LIGHT * link._aperture.wavefront_from_first(offset / distance, distance))
+
+
+def predicted(link: Link, user: Knowledge, step: np.ndarray) -> Target:
+    """Return what is known of a user once its strongest path has moved by `step` (3,), in metres.
+
+    The whole channel turns with that path's wavefront, which is exact for a user with one path.
+    """
+    f, position = link.frequencies[:, None], user.position[0]
+    turn = _focus(link, position, f) * _focus(link, position + step, f).conj()
+    return Target(user.channel * turn, np.vstack([position + step, user.position[1:]]))
+
+
+def analog_beams(link: Link, users: Sequence[Knowledge], kind: str, antennas: np.ndarray | None = None) -> np.ndarray:
     """Return F_RF, (M, N, K) of modulus 1/sqrt(N), each beam focused on a user's strongest path.
 
     Phase shifters focus at the carrier alone, true time delays on every subcarrier. Without a known path, a
-    beam matches the phases of the channel itself.
+    beam matches the phases of the channel itself. The phases of the `antennas`' own gains (N,) are undone.
     """
     delayed = kind == "true-time-delay"
     f = link.frequencies[:, None] if delayed else link.carrier
     beams = np.empty((link.subcarriers, link.antennas, len(users)), np.complex64)
+    undone = 1 if antennas is None else np.exp(-1j * np.angle(antennas))
     for k, user in enumerate(users):
-        if len(user.sin_angle):
-            difference = link._aperture.wavefront_from_first(direction(user.sin_angle[0]), user.range[0])
-            beams[..., k] = phasor(-f / SPEED_OF_LIGHT * difference)
+        if len(user.position):
+            beams[..., k] = _focus(link, user.position[0], f) * undone
         else:
             middle = np.abs(link.frequencies - link.carrier).argmin()
             beams[..., k] = np.exp(-1j * np.angle(user.channel if delayed else user.channel[middle]))
     return beams / np.float32(np.sqrt(link.antennas))
 
 
-def hybrid_precoder(link: Link, users: Sequence[Knowledge], kind: str, snr_db: float) -> np.ndarray:
+def hybrid_precoder(
+    link: Link, users: Sequence[Knowledge], kind: str, snr_db: float, antennas: np.ndarray | None = None
+) -> np.ndarray:
     """Return F_RF F_BB[m], (M, N, K), with regularised zero forcing in baseband.
 
-    Each user gets an equal share of the unit power that a pilot has. `snr_db` is the pilots' SNR.
+    Each user gets an equal share of the unit power that a pilot has. `snr_db` is the pilots' SNR. The users' channels
+    must have the hardware in them, whose `antennas` have the gains (N,) that a calibration found.
     """
-    analog = analog_beams(link, users, kind)
+    analog = analog_beams(link, users, kind, antennas)
     h = np.stack([user.channel for user in users])
     noise = noise_variance(noiseless_pilots(link, h), snr_db)
     effective = (h.swapaxes(0, 1) @ analog) / np.sqrt(np.where(noise > 0, noise, 1))[:, None]
