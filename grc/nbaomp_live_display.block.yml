@@ -44,19 +44,23 @@ templates:
     make: |-
         nbaomp.live_display(${link}, extent=${extent}, update_period=${update_period})
         ${gui_hint() % ('self.%s.widget' % id)}
+    callbacks:
+    - set_link(${link})
 
 documentation: |-
-    A map of the paths and of where their beams land, the offsets against frequency, and NMSE over time. It
-    draws only the newest frame.
+    A map of the paths, with their 95% regions and where their beams land; elevation, if the array can tell it;
+    the beam split against frequency; the true and the expected NMSE over time; and each user's verdict. It draws
+    only the newest frame.
 
     Input:
-        estimate from an Estimator Sink or Receiver; truth from an emulator; score from a Scorer.
+        estimate: the estimate or the paths of an Estimator Sink or Receiver. If there are any, truth from an
+        emulator and score from a Scorer.
 
     Output:
         None.
 
     Parameters:
-        Link: the Link variable.
+        Link: the Link variable. It may change while running.
         Extent (m): of the map; None grows to hold the paths.
         Update Period (s): between redraws.
         GUI Hint: the place in the window.

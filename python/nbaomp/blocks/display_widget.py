@@ -1,4 +1,4 @@
-"""The live display's plots."""
+"""The live display's window: which plots it has, and what goes into them."""
 
 from __future__ import annotations
 
@@ -8,68 +8,58 @@ from typing import Any, NamedTuple
 import numpy as np
 from PyQt5 import QtCore, QtWidgets  # GNU Radio's Qt, which pyqtgraph adopts if it is loaded first
 
-from ..model.geometry import beam_split, cartesian
-from ..model.link import Link
+from ..files.sketch import Chart, Sketch
+from .display_plots import Curve, Curves, View, key
+from .display_table import INK, UserTable, UserView, colour_of
 
 import pyqtgraph as pg  # isort: skip
 
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b3294", "#555555")
-_BAND_POINTS = 17
-_MOST_CURVES = 24
-_INK = "#333333"
+_MARGIN = 1.3  # chosen: the map's rim over the farthest path, when it zooms
+_EMPTY = 0.3  # chosen: it zooms in once all paths lie within this share of the rim
 
 
-class UserView(NamedTuple):
-    frame: int
-    estimated: np.ndarray  # (2, paths): sines and ranges
-    true: np.ndarray | None
-    scores: np.ndarray  # (n, 2): frame and NMSE in dB
+class Snapshot(NamedTuple):
+    chart: Chart
+    users: dict[int, UserView]
 
 
-Snapshot = dict[int, UserView]
+class DisplayWidget(QtWidgets.QWidget):
+    """A map, elevation if the array can tell it, the offsets against frequency, NMSE over time, and the verdicts."""
 
-
-class DisplayWidget(pg.GraphicsLayoutWidget):
-    """A map, the two offsets against frequency, and NMSE over time."""
-
-    def __init__(self, link: Link, extent: float | None, period: float, source: Callable[[], Snapshot | None]) -> None:
+    def __init__(
+        self, chart: Chart, extent: float | None, period: float, source: Callable[[], Snapshot | None]
+    ) -> None:
         if QtWidgets.QApplication.instance() is None:
             raise RuntimeError("live_display needs a QApplication: set the flowgraph's Generate Options to QT GUI")
         super().__init__()
-        self.setBackground("w")
-        self.setMinimumSize(1120, 500)
-        self._link, self._source, self._fixed, self._extent = link, source, extent is not None, 0.0
-        self._band = np.unique(np.linspace(0, link.subcarriers - 1, _BAND_POINTS).round().astype(int))
-        self._ghz = link.frequencies[self._band] / 1e9
-        shades = pg.ColorMap([0, 0.5, 1], [(215, 48, 39), (190, 190, 190), (49, 54, 149)])
-        self._brushes = [pg.mkBrush(shades.mapToQColor(float(v))) for v in np.linspace(0, 1, len(self._band))]
+        self._source, self._extent = source, extent
+        self._key, self._canvas, self._table = QtWidgets.QLabel(), pg.GraphicsLayoutWidget(), UserTable()
+        self._key.setStyleSheet(f"background: white; color: {INK}; padding: 6px 10px 0")
+        self._canvas.setBackground("w")
+        self.setMinimumSize(1160, 660)
+        column = QtWidgets.QVBoxLayout(self)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.setSpacing(0)
+        column.addWidget(self._key)
+        column.addWidget(self._canvas, 1)
+        column.addWidget(self._table)
 
-        self._map = self._plot(
-            0, 0, "Waiting for estimates", "Along the array (m)", "Broadside (m)", rowspan=2, colspan=1
-        )
-        self._angle = self._plot(0, 1, "Beam split in angle", "Frequency (GHz)", "Offset of the sine")
-        self._range = self._plot(0, 2, "Beam split in range", "Frequency (GHz)", "Offset (m)")
-        self._nmse = self._plot(1, 1, "NMSE", "Frame", "dB", colspan=2)
-        for column, stretch in enumerate((9, 4, 4)):
-            self.ci.layout.setColumnStretchFactor(column, stretch)
+        self._map = View("Waiting for estimates", "x, along the array (m)", "y, broadside (m)")
+        self._sky = View("Seen from the array", "Azimuth (degrees)", "Elevation (degrees)")
+        self._angle = Curves("", "", "Offset (sine)")
+        self._range = Curves("Beam split in range", "", "Offset (m)")
+        self._nmse = Curves("NMSE", "Frame", "dB")
         self._map.setAspectLocked()
+        self._sky.getAxis("bottom").setTickSpacing(levels=[(45, 0)])
+        self._sky.getAxis("left").setTickSpacing(levels=[(30, 0)])
         self._rings = self._map.plot(pen=pg.mkPen("#bbbbbb", style=QtCore.Qt.PenStyle.DashLine), connect="finite")
-        self._map.plot([0, link.aperture], [0, 0], pen=pg.mkPen(_INK, width=4))
-        self._focus, self._true, self._estimated = (pg.ScatterPlotItem(pen=None) for _ in range(3))
-        legend = self._map.addLegend(offset=(5, 5), labelTextColor=_INK, brush="#ffffffcc", colCount=2)
-        for name, symbol, size, pen, brush in (
-            ("true", "o", 12, _INK, None),
-            (f"focus at {self._ghz[0]:.4g} GHz", "o", 6, None, self._brushes[0]),
-            ("estimated", "x", 10, None, _INK),
-            (f"focus at {self._ghz[-1]:.4g} GHz", "o", 6, None, self._brushes[-1]),
-        ):
-            legend.addItem(pg.ScatterPlotItem(symbol=symbol, size=size, pen=pen, brush=brush), name)
-        array = pg.ScatterPlotItem([link.aperture / 2], [0], symbol="t1", size=13, pen=None, brush=_INK)
-        label = pg.TextItem(f"{link.antennas} antennas", _INK, anchor=(0.5, -0.3))
-        for item in (self._focus, self._true, self._estimated, array, label):
-            self._map.addItem(item)
-        self._curves: dict[Any, list[Any]] = {plot: [] for plot in (self._angle, self._range, self._nmse)}
-        self._zoom(extent or 10 * link.aperture)
+        self._antennas = pg.ScatterPlotItem(size=5, pen=None, brush=INK)
+        self._label = pg.TextItem("", INK, anchor=(0.5, -0.1))
+        self._doubts = pg.ScatterPlotItem(symbol="x", size=9, pen=None, brush=INK)
+        for plot, item in ((self._map, self._antennas), (self._map, self._label), (self._nmse, self._doubts)):
+            plot.addItem(item)
+        self._arrange(chart)
+        self._zoom(extent or 10 * chart.link.aperture, chart.looks_back())
         self._timer = QtCore.QTimer(self)
         self._timer.timeout.connect(self._redraw)
         self._timer.start(round(1000 * period))
@@ -82,79 +72,99 @@ class DisplayWidget(pg.GraphicsLayoutWidget):
             wanted = content.minimumSizeHint() + QtCore.QSize(40, 40)
             window.resize(window.size().expandedTo(wanted).boundedTo(window.screen().availableSize()))
 
-    def _plot(self, row: int, column: int, title: str, x: str, y: str, **span: int) -> Any:
-        plot = self.addPlot(row, column, **span)
-        plot.setTitle(title, color=_INK)
-        plot.showGrid(True, True, 0.12)
-        for side, text in (("bottom", x), ("left", y)):
-            axis = plot.getAxis(side)
-            axis.enableAutoSIPrefix(False)
-            axis.setPen(_INK)
-            axis.setTextPen(_INK)
-            axis.setLabel(text, color=_INK)
-        plot.getAxis("left").setWidth(58)
-        return plot
+    def _arrange(self, chart: Chart) -> None:
+        """Lay the plots out, and label them, for a link."""
+        self._chart, grid = chart, self._canvas.ci
+        grid.clear()
+        self._key.setText(key(chart.edges))
+        if chart.has_sky:
+            places = {self._map: (0, 0, 1, 1), self._sky: (0, 1, 1, 2), self._nmse: (1, 0, 1, 1)}
+            places.update({self._angle: (1, 1, 1, 1), self._range: (1, 2, 1, 1)})
+        else:
+            places = {self._map: (0, 0, 2, 1), self._nmse: (1, 1, 1, 2)}
+            places.update({self._angle: (0, 1, 1, 1), self._range: (0, 2, 1, 1)})
+        for plot, place in places.items():
+            grid.addItem(plot, *place)
+        for number, stretch in enumerate((10, 4, 4)):
+            grid.layout.setColumnStretchFactor(number, stretch)
+        for number, stretch in enumerate((5, 4) if chart.has_sky else (1, 1)):
+            grid.layout.setRowStretchFactor(number, stretch)
+        self._angle.name_it("Split in angle, elevation (dashed)" if chart.has_sky else "Beam split in angle")
+        for plot in (self._angle, self._range):
+            plot.setLabel("bottom", chart.band_label, color=INK)
+            plot.setXRange(chart.band[0], chart.band[-1])
+        places_above = np.unique(chart.antennas)
+        self._antennas.setData(places_above.real, places_above.imag)
+        self._label.setText(f"{chart.link.antennas} antennas")
+        self._label.setPos(chart.antennas.real.mean(), chart.antennas.imag.min())
 
-    def _zoom(self, extent: float) -> None:
-        self._extent = extent
-        self._map.setRange(xRange=(-extent, extent), yRange=(-0.1 * extent, 1.1 * extent), padding=0.02)
-        arc = np.append(np.exp(1j * np.linspace(0, np.pi, 91)), np.nan)
-        rings = np.concatenate([extent * share * arc for share in (1 / 3, 2 / 3, 1)])
+    def _zoom(self, rim: float, whole: bool) -> None:
+        self._rim, self._whole, centre = rim, whole, self._chart.origin
+        bottom, span = centre.imag - rim * (1 if whole else 0.1), 180 if whole else 90
+        self._map.setRange(xRange=(centre.real - rim, centre.real + rim), yRange=(bottom, centre.imag + rim))
+        self._sky.setRange(xRange=(-span, span), yRange=(-90, 90), padding=0.03)
+        arc = np.append(np.exp(1j * np.linspace(0, (1 + whole) * np.pi, 121)), np.nan)
+        rings = centre + np.concatenate([rim * share * arc for share in (1 / 3, 2 / 3, 1)])
         self._rings.setData(rings.real, rings.imag)
 
     def _redraw(self) -> None:
-        users = self._source()
-        if not users:
+        snapshot = self._source()
+        if snapshot is None:
             return
-        focus, true, estimated = [], [], []
-        lines: dict[Any, list[tuple[np.ndarray, np.ndarray, str]]] = {plot: [] for plot in self._curves}
-        reach = 0.0
-        for user, view in sorted(users.items()):
-            colour = _COLOURS[user % len(_COLOURS)]
-            sines, ranges = view.estimated
-            offsets = beam_split(self._link, sines, ranges)[:, self._band]
-            with np.errstate(invalid="ignore"):
-                places = cartesian(sines[:, None] + offsets[..., 0], ranges[:, None] + offsets[..., 1])
-            for path, row in zip(offsets, places, strict=True):
-                focus += [
-                    {**spot, "brush": self._brushes[m]} for m, z in enumerate(row) for spot in _spots([z], size=5)
-                ]
-                lines[self._angle].append((self._ghz, path[:, 0], colour))
-                lines[self._range].append((self._ghz, path[:, 1], colour))
-            estimated += _spots(self._points(view.estimated), symbol="x", size=12, brush=pg.mkBrush(colour))
-            if view.true is not None:
-                true += _spots(self._points(view.true), size=17, pen=pg.mkPen(colour, width=2), brush=pg.mkBrush(None))
-            lines[self._nmse].append((view.scores[:, 0], view.scores[:, 1], colour))
-            known = ranges[:1] if view.true is None else view.true[1]
-            reach = max(reach, known[np.isfinite(known)].max(initial=0))
-        for item, spots in ((self._focus, focus), (self._true, true), (self._estimated, estimated)):
-            item.setData(spots)
-        for plot, drawn in lines.items():
-            self._draw_lines(plot, drawn[:_MOST_CURVES])
-        if not self._fixed and reach and not 0.3 * self._extent < reach < self._extent:
-            self._zoom(1.15 * reach)
-        self._map.setTitle(
-            f"Paths and where their beams land, frame {max(v.frame for v in users.values())}", color=_INK
-        )
+        chart, users = snapshot
+        if chart is not self._chart:
+            moved = chart.link.array != self._chart.link.array
+            self._arrange(chart)
+            if moved:
+                self._zoom(self._rim, chart.looks_back())
+        self._follow(users)
+        sketches = {user: chart.sketch(view.estimate, self._rim) for user, view in users.items()}
+        self._draw_paths(users, sketches)
+        self._draw_splits(sketches)
+        self._draw_errors(users)
+        self._table.show_users(users)
 
-    def _points(self, paths: np.ndarray) -> np.ndarray:
-        """A plane wave is drawn at the map's edge."""
-        return cartesian(paths[0], np.where(np.isfinite(paths[1]), paths[1], self._extent))
+    def _follow(self, users: dict[int, UserView]) -> None:
+        """Zoom to hold the paths. Once the back has been needed it stays, so that the map does not flicker."""
+        chart, rim = self._chart, self._rim
+        reach = max((chart.reach(view.truth or view.estimate) for view in users.values()), default=0)
+        if self._extent is None and reach and not _EMPTY * rim < reach < rim:
+            rim = _MARGIN * max(reach, chart.link.aperture)
+        records = [record for view in users.values() for record in (view.estimate, view.truth) if record]
+        whole = self._whole or chart.looks_back(*records)
+        if (rim, whole) != (self._rim, self._whole):
+            self._zoom(rim, whole)
 
-    def _draw_lines(self, plot: Any, lines: list[tuple[np.ndarray, np.ndarray, str]]) -> None:
-        curves = self._curves[plot]
-        curves += [plot.plot(connect="finite", antialias=True) for _ in range(len(lines) - len(curves))]
-        for number, curve in enumerate(curves):
-            x, y, colour = lines[number] if number < len(lines) else (np.zeros(0), np.zeros(0), _INK)
-            shown = np.isfinite(y)
-            curve.setData(x[shown], y[shown], pen=pg.mkPen(colour, width=2))
-        # On small plots pyqtgraph's own choice may label nothing but 0. This gives three to seven labels.
-        values = np.concatenate([np.zeros(0), *(y[np.isfinite(y)] for _, y, _ in lines)])
-        if len(values) and (third := np.ptp(values) / 3) > 0:
-            decade = 10 ** np.floor(np.log10(third))
-            step = decade * (5 if third >= 5 * decade else 2 if third >= 2 * decade else 1)
-            plot.getAxis("left").setTickSpacing(levels=[(float(step), 0)])
+    def _draw_paths(self, users: dict[int, UserView], sketches: dict[int, Sketch]) -> None:
+        above, ahead = [], []
+        for user, view in users.items():
+            true = (np.zeros(0),) * 2 if view.truth is None else self._chart.marks(view.truth, self._rim)
+            above.append((colour_of(user), true[0], sketches[user].map))
+            ahead.append((colour_of(user), true[1], sketches[user].sky))
+        self._map.draw(above, self._whole)
+        if self._chart.has_sky:
+            self._sky.draw(ahead, self._whole)
+        frames = [view.estimate["frame"] for view in users.values()]
+        self._map.name_it(f"Seen from above, frame {max(frames)}" if frames else "Waiting for estimates")
 
+    def _draw_splits(self, sketches: dict[int, Sketch]) -> None:
+        """Every user's strongest path comes first, in case there are too many curves."""
+        paths = [(rank, user, path) for user, sketch in sketches.items() for rank, path in enumerate(sketch.offsets)]
+        paths.sort(key=lambda entry: entry[:2])
+        for plot, columns in ((self._angle, (0, 2)[: 1 + self._chart.has_sky]), (self._range, (1,))):
+            plot.draw(
+                [Curve(self._chart.band, p[:, c], colour_of(user), c == 2) for _, user, p in paths for c in columns]
+            )
 
-def _spots(places: Any, **style: Any) -> list[dict[str, Any]]:
-    return [{"pos": (z.real, z.imag), **style} for z in places if np.isfinite(z)]
+    def _draw_errors(self, users: dict[int, UserView]) -> None:
+        scored = any(len(view.scores) for view in users.values())
+        curves, doubts = [], [np.zeros((0, 3))]
+        for user, view in users.items():
+            curves.append(Curve(view.scores[:, 0], view.scores[:, 1], colour_of(user), width=1))
+            curves.append(Curve(view.verdicts[:, 0], view.verdicts[:, 1], colour_of(user), dashed=scored))
+            doubts.append(view.verdicts[(view.verdicts[:, 2] == 0) & np.isfinite(view.verdicts[:, 1])])
+        self._nmse.draw(curves)
+        frames, expected, _ = np.concatenate(doubts).T
+        self._doubts.setData(frames, expected)
+        title = "NMSE: true, and expected (dashed)" if scored else "Expected NMSE"
+        self._nmse.name_it(title + "; x is not converged" * bool(len(frames)))

@@ -7,19 +7,24 @@ from collections import defaultdict, deque
 from typing import Any
 
 import numpy as np
-import pmt
 
+from ..files.records import Record
+from ..files.sketch import Chart
 from ..model import checks
 from ..model.link import Link
-from .display_widget import DisplayWidget, Snapshot, UserView
+from .display_table import UserView
+from .display_widget import DisplayWidget, Snapshot
+from .path_messages import read_record
 from .plumbing.base import Block
-from .plumbing.messages import read_paths, to_dict
+from .plumbing.messages import to_dict
 
-_HISTORY = 300  # scores, and true positions that wait for their estimates
+_HISTORY = 300  # frames, chosen: of errors and verdicts, and of true positions that wait for their estimates
 
 
 class live_display(Block):
-    """Shows `estimate` messages, with `truth` and `score` messages if they are connected. Put `widget` in a window.
+    """Shows estimates, with `truth` and `score` messages if they are connected. Put `widget` in a window.
+
+    The port `estimate` takes `estimate` PDUs, or plain dicts with the keys of their metadata.
 
     Args:
         extent: of the map, m. By default it grows to hold the paths.
@@ -29,33 +34,46 @@ class live_display(Block):
     def __init__(self, link: Link, extent: float | None = None, update_period: float = 0.1) -> None:
         checks.instance("link", link, Link)
         extent = None if extent is None else checks.positive("extent", extent)
-        self.widget = DisplayWidget(link, extent, checks.real("update_period", update_period, 0.01, 60), self._snapshot)
+        self._chart = Chart(link)
+        period = checks.real("update_period", update_period, 0.01, 60)
+        self.widget = DisplayWidget(self._chart, extent, period, self._snapshot)
         super().__init__("live_display", None, None)
         self._lock, self._changed = threading.Lock(), False
-        self._estimates: dict[int, tuple[int, np.ndarray]] = {}
-        self._truths: dict[int, deque[tuple[int, np.ndarray]]] = defaultdict(lambda: deque(maxlen=_HISTORY))
-        self._scores: dict[int, deque[tuple[int, float]]] = defaultdict(lambda: deque(maxlen=_HISTORY))
+        self._users: dict[int, _User] = defaultdict(_User)
         self._listen("estimate", self._take_estimate)
         self._listen("truth", self._take_truth)
         self._listen("score", self._take_score)
         self._outlive_publishers()
 
-    def _take_estimate(self, message: Any) -> None:
-        frame, user, *paths = read_paths(_metadata(message))
+    def set_link(self, link: Link) -> None:
+        """Draw for another link from now on. The errors so far stay, unless the array has changed."""
+        checks.instance("link", link, Link)
+        chart = Chart(link)
         with self._lock:
-            self._estimates[user], self._changed = (frame, np.array(paths)), True
+            if link.array != self._chart.link.array:
+                self._users.clear()
+            self._chart, self._changed = chart, True
+
+    def _take_estimate(self, message: Any) -> None:
+        estimate = read_record(message)
+        with self._lock:
+            user, self._changed = self._users[estimate["user"]], True
+            _extend(user.verdicts, (estimate["frame"], estimate["expected_nmse_db"], estimate["converged"]))
+            user.estimate = estimate
+            if not estimate["converged"]:
+                user.doubted = estimate
 
     def _take_truth(self, message: Any) -> None:
-        frame, user, *paths = read_paths(_metadata(message))
+        truth = read_record(message)
         with self._lock:
-            self._truths[user].append((frame, np.array(paths)))
+            _extend(self._users[truth["user"]].truths, (truth["frame"], truth))
 
     def _take_score(self, message: Any) -> None:
         score = to_dict(message)
         user = checks.integer("user", score.get("user"), 0, checks.MAX_USERS - 1)
         point = checks.integer("frame", score.get("frame")), float(score.get("nmse_db", "not given"))
         with self._lock:
-            self._scores[user].append(point)
+            _extend(self._users[user].scores, point)
             self._changed = True
 
     def _snapshot(self) -> Snapshot | None:
@@ -64,15 +82,32 @@ class live_display(Block):
             if not self._changed:
                 return None
             self._changed = False
-            return {
-                user: UserView(
-                    frame, paths, dict(self._truths[user]).get(frame), np.array(self._scores[user]).reshape(-1, 2)
+            views = {
+                number: UserView(
+                    user.estimate,
+                    dict(user.truths).get(user.estimate["frame"]),
+                    np.array(user.scores).reshape(-1, 2),
+                    np.array(user.verdicts, float),
+                    user.doubted,
                 )
-                for user, (frame, paths) in self._estimates.items()
+                for number, user in sorted(self._users.items())
+                if user.estimate is not None
             }
+            return Snapshot(self._chart, views)
 
 
-def _metadata(message: Any) -> dict[str, Any]:
-    if not pmt.is_pair(message) or not pmt.is_dict(pmt.car(message)):
-        raise ValueError("it must be a PDU")
-    return to_dict(pmt.car(message))
+class _User:
+    """The newest estimate, the newest that was not converged, and histories whose entries begin with a frame."""
+
+    def __init__(self) -> None:
+        self.estimate: Record | None = None
+        self.doubted: Record | None = None
+        self.truths: deque[tuple[int, Record]] = deque(maxlen=_HISTORY)
+        self.scores: deque[tuple[int, float]] = deque(maxlen=_HISTORY)
+        self.verdicts: deque[tuple[int, float, bool]] = deque(maxlen=_HISTORY)
+
+
+def _extend(history: deque[Any], entry: tuple[Any, ...]) -> None:
+    if history and entry[0] < history[-1][0]:  # the sender has started again
+        history.clear()
+    history.append(entry)

@@ -75,21 +75,19 @@ def run(arguments: Namespace) -> None:
     if len(newest) < users:
         raise ValueError("no frame could be estimated on this link: see the warnings above")
     errors = [np.mean([10 ** (s["nmse_db"] / 10) for s in scores if s["user"] == user]) for user in range(users)]
-    estimates, offsets = zip(*(newest[user] for user in range(users)), strict=True)
-    paths = [np.array([estimate["sin_angle"], estimate["range"]]) for estimate in estimates]
+    estimates, truths = [newest[user][0] for user in range(users)], scene._truth(link, 0)
     nmse_db = [float(value) for value in decibels(errors)]
-    save_figure(arguments.output, overview.plot(link, scene, paths, offsets, nmse_db, title))
-    rows = [
-        row
-        for user, truth in enumerate(scene._truth(link, 0))
-        for row in _rows(link, user, truth, *newest[user], nmse_db[user])
-    ]
+    save_figure(arguments.output, overview.plot(link, [vars(truth) for truth in truths], estimates, nmse_db, title))
+    rows = [row for user, truth in enumerate(truths) for row in _rows(link, user, truth, *newest[user], nmse_db[user])]
     heights = ["elevation (deg)", "estimate"] * (link._aperture.dimensions > 1)
     print_table(
         ["user", "angle (deg)", "estimate", *heights, "range (m)", "estimate", "Δsine", "Δrange (m)", "NMSE (dB)"], rows
     )
     lowest = spelled(link.frequencies[0], "Hz")
     print(f"\nEstimates are of the last frame. Δ is how far the path's beam lands from it at {lowest}.")
+    for user, estimate in enumerate(estimates):
+        if not estimate["converged"]:
+            print(f"The estimate of user {user} is not converged: {estimate['diagnosis']}")
     print(f"NMSE {decibels(np.mean(errors)):.1f} dB over {len(scores)} estimates in {seconds:.1f} s.")
     print(f"Picture: {arguments.output}")
 
@@ -101,12 +99,15 @@ def _rows(
     true, found = angles(link, vars(truth)), angles(link, estimate)
     names = [name for name in ("angle", "elevation") if name in true]
     axes = link._aperture.axes[: link._aperture.dimensions]
+    level = len(axes) == 2 and not axes[:, 2].any()  # such as a circle, which cannot tell above from below
     gaps = np.linalg.norm((directions(link, vars(truth))[:, None] - directions(link, estimate)) @ axes.T, axis=-1)
     for number, distance in enumerate(truth.range):
         digits, cells, split = places(distance), ["-"] * (len(names) + 1), ["-", "-"]
         if gaps[number].min(initial=np.inf) < link.wavelength / link.aperture:
             index = np.argmin(gaps[number] + 1e-3 * np.minimum(np.abs(estimate["range"] / distance - 1), 1))
             cells = [*(f"{found[name][index]:.2f}" for name in names), f"{estimate['range'][index]:.{digits}f}"]
+            if level and not estimate["side_resolved"][index]:
+                cells[1] = f"±{abs(found['elevation'][index]):.2f}"
             if np.isfinite(error := estimate["range_error"][index]):
                 cells[-1] += f" ± {error:5.{digits}f}"
             turn, shift = offsets[index, 0, :2]

@@ -1,0 +1,45 @@
+"""Reading a message about paths: an `estimate` or `truth` PDU, or a plain dict with the same keys."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..estimation.result import PATH_SHAPES
+from .plumbing.messages import read_paths, to_dict
+
+_PER_PATH = {
+    **dict.fromkeys(("sin_elevation", "delay", "position", "position_covariance"), float),
+    **dict.fromkeys(("range_resolved", "side_resolved"), bool),
+    "gain": complex,
+}
+
+
+def is_pdu(message: Any) -> bool:
+    return bool(pmt.is_pair(message) and pmt.is_uniform_vector(pmt.cdr(message)))
+
+
+def read_record(message: Any) -> dict[str, Any]:
+    """Return the checked keys that say where the paths are and how far to trust them. A payload is not read."""
+    given = to_dict(pmt.car(message) if is_pdu(message) else message)
+    frame, user, sines, ranges = read_paths(given)
+    record: dict[str, Any] = {
+        "frame": frame,
+        "user": user,
+        "sin_angle": sines,
+        "range": ranges,
+        "converged": bool(given.get("converged", True)),
+        "diagnosis": str(given.get("diagnosis", "")),
+        "expected_nmse_db": float(given.get("expected_nmse_db", math.nan)),
+    }
+    for name in _PER_PATH.keys() & given.keys():
+        values, shape = np.asarray(given[name]), (len(ranges), *PATH_SHAPES.get(name, ()))
+        if values.size != math.prod(shape) or not np.can_cast(values.dtype, complex if name == "gain" else float):
+            raise ValueError(f"its {name} must hold {math.prod(shape)} numbers for its {len(ranges)} paths")
+        record[name] = values.astype(_PER_PATH[name]).reshape(shape)
+    if (np.abs(record.get("sin_elevation", 0)) > 1).any():
+        raise ValueError("its sin_elevation must hold sines")
+    return record
