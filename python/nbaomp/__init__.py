@@ -59,6 +59,7 @@ _HOMES = {
     "hybrid_precoder": "blocks.downlink",
     "downlink_meter": "blocks.downlink",
     "live_display": "blocks.live_display",
+    "path_streams": "blocks.path_streams",
 }
 __all__ = sorted(_HOMES)
 
