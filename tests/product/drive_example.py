@@ -12,9 +12,11 @@ from PyQt5 import QtGui, QtWidgets
 name = sys.argv[1]
 sys.path.insert(0, "")
 application = QtWidgets.QApplication([])
-graph = getattr(importlib.import_module(name), name)()
+module = importlib.import_module(name)
+graph = getattr(module, name)()
+getattr(module, "snippets_main_after_init", id)(graph)
 stores = {}
-for judge in ("meter_nf_omp", "meter_joint", "meter_true") if name == "downlink" else ("scorer",):
+for judge in filter(vars(graph).get, ("meter_nf_omp", "meter_joint", "meter_true", "scorer")):
     stores[judge] = blocks.message_debug()
     graph.msg_connect(getattr(graph, judge), "score", stores[judge], "store")
 
@@ -31,9 +33,20 @@ def run_until(condition):
         time.sleep(0.01)
 
 
-def drawn_near(x, y):
-    points = graph.display.widget._estimated.getData()
+def drawn_near(x, y, view="_map", mark="estimated"):
+    points = getattr(graph.display.widget, view).marks[mark].getData()
     return len(points[0]) and np.hypot(points[0] - x, points[1] - y).min() < 0.5
+
+
+def pixels(widget):
+    image = widget.grab().toImage().convertToFormat(QtGui.QImage.Format_RGB32)
+    return np.frombuffer(image.bits().asstring(image.byteCount()), np.uint32).reshape(image.height(), -1)
+
+
+def slope(sink):
+    """How many pixels the blue curve of a stock sink rises from its left end to its right."""
+    rows, columns = np.nonzero(pixels(getattr(graph, f"_{sink}_win")) == 0xFF0000FF)
+    return rows[columns.argmin()] - rows[columns.argmax()] if len(rows) else 0
 
 
 graph.start()
@@ -42,11 +55,23 @@ if name == "downlink":
     run_until(lambda: all(scores(judge) for judge in stores))
     nf_omp, joint, true = (scores(judge)[0]["sum_rate"] for judge in stores)
     assert nf_omp < 0.95 * true < joint
+    labels = graph.findChildren(QtWidgets.QLabel)
     graph.set_beams("true-time-delay")
     run_until(lambda: scores("meter_joint")[-1]["sum_rate"] > 1.5 * joint)
+    run_until(
+        lambda: any(f">{s['sum_rate']:.1f}<" in label.text() for s in scores("meter_joint")[-1:] for label in labels)
+    )
+elif name == "stock_sinks":
+    run_until(lambda: slope("angle_split") < -50 and slope("range_split") > 20)
+    graph.set_angle(-30)
+    run_until(lambda: slope("angle_split") > 50)
 else:
     run_until(lambda: len(scores("scorer")) >= (16 if name == "eight_users" else 4))
     assert max(score["nmse_db"] for score in scores("scorer")) < -25
+if name == "plane":
+    run_until(lambda: drawn_near(30, 20, "_sky"))
+    graph.set_elevation(-40)
+    run_until(lambda: drawn_near(30, -40, "_sky"))
 if name == "live":
     run_until(lambda: drawn_near(4.24, 4.24))
     graph.set_angle(-60)
@@ -65,10 +90,9 @@ if name == "live":
             graph.display._post(pmt.intern(port), wrong)
     run_until(lambda: graph.display.bad_messages == 9)
 if hasattr(graph, "display"):
-    run_until(lambda: len(graph.display.widget._estimated.getData()[0]))
-    image = graph.display.widget.grab().toImage().convertToFormat(QtGui.QImage.Format_RGB32)
-    pixels = np.frombuffer(image.bits().asstring(image.byteCount()), np.uint32)
-    assert (pixels == 0xFF0072B2).sum() > 100  # the first user's colour
+    run_until(lambda: len(graph.display.widget._map.marks["estimated"].getData()[0]))
+    assert (pixels(graph.display.widget._canvas) == 0xFF0072B2).sum() > 100  # the first user's colour
+assert graph.width() <= 1920 and graph.height() <= 1000
 graph.stop()
 graph.wait()
 print("checked", flush=True)

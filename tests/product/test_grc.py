@@ -24,6 +24,8 @@ EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
 VARIABLES = {"link": "Link", "waveform": "Waveform", "impairments": "Impairments"}
 CHOICES = {"scene", "array"}  # variables with several makers
 ONLY_IN_GRC = {"users", "data", "gui_hint"}  # they shape the block on the canvas
+WINDOWS = ("one_user", "eight_users", "live", "plane", "stock_sinks", "ofdm_loopback", "downlink")
+CANVAS = (1480, 660)  # the farthest corner of a block that GRC shows whole on a screen of 1920 x 1080
 DRIVER = Path(__file__).with_name("drive_example.py")
 
 
@@ -68,7 +70,7 @@ def test_a_page_has_its_blocks_ports(name, small, tmp_path):
         "link": small,
         "waveform": nbaomp.Waveform(small),
         "scene": nbaomp.Scene([[(0, 1)]]),
-        "path": tmp_path / "a",
+        "path": 0 if name == "path_streams" else tmp_path / "a",
         "base": tmp_path / "b",
     }
     target = getattr(nbaomp, name)
@@ -106,7 +108,7 @@ def test_pages_make_what_they_show_and_a_wrong_variable_gives_one_error(built, t
 @pytest.fixture(scope="module")
 def display():
     with subprocess.Popen(
-        ["Xvfb", "-displayfd", "1", "-nolisten", "tcp", "-screen", "0", "1400x1000x24"],
+        ["Xvfb", "-displayfd", "1", "-nolisten", "tcp", "-screen", "0", "1920x1080x24"],
         stdout=subprocess.PIPE,
         text=True,
     ) as server:
@@ -114,7 +116,7 @@ def display():
         server.terminate()
 
 
-@pytest.mark.parametrize("name", ["one_user", "eight_users", "live", "ofdm_loopback", "downlink"])
+@pytest.mark.parametrize("name", WINDOWS)
 def test_a_window_example_runs_and_draws(built, display, name):
     folder, environment = built
     output = call(
@@ -122,6 +124,19 @@ def test_a_window_example_runs_and_draws(built, display, name):
     )
     assert "Traceback" not in output
     assert "checked" in output
+
+
+def test_the_display_shows_what_it_is_sent(built, display):
+    environment = {**built[1], "DISPLAY": display, "QT_QPA_PLATFORM": "xcb"}
+    output = call(sys.executable, DRIVER.with_name("drive_display.py"), env=environment)
+    assert "Traceback" not in output
+    assert "checked" in output
+
+
+@pytest.mark.parametrize("name", sorted(set(WINDOWS) - {"live"}))
+def test_an_example_fits_the_canvas(name):
+    for block in yaml.safe_load((ROOT / "examples" / f"{name}.grc").read_text())["blocks"]:
+        assert all(0 <= at <= most for at, most in zip(block["states"]["coordinate"], CANVAS, strict=True))
 
 
 def free_address():

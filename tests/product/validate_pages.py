@@ -126,6 +126,6 @@ assert any("scene.users" in message for _, message in complaints(canvas(scene={"
 for example in sorted((ROOT / "examples").glob("*.grc")):
     graph = canvas(example)
     assert complaints(graph) == [], (example, complaints(graph))
-    connections = len(graph.connections)
-    found = complaints(changed(changed(graph, link={"bandwidth": "-1"})))
-    assert [name for name, _ in found] == ["link"] and len(graph.connections) == connections, (example, found)
+    connections, link = len(graph.connections), next(block.name for block in graph.blocks if block.key == "nbaomp_link")
+    found = complaints(changed(changed(graph, **{link: {"bandwidth": "-1"}})))
+    assert [name for name, _ in found] == [link] and len(graph.connections) == connections, (example, found)
