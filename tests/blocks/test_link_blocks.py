@@ -285,3 +285,16 @@ def test_the_logger_keeps_what_the_messages_carry(rng, small, tmp_path):
 def test_impossible_blocks_are_refused_by_name(small, build, named):
     with pytest.raises((ValueError, TypeError), match=named):
         build(small)
+
+
+def test_the_precoder_aims_through_the_hardware_at_where_the_user_will_be(rng, small):
+    here, velocity, errors = np.array([0.2, 1.0, 0]), np.array([2.0, 0, 0]), np.exp(2j * np.pi * rng.random(64))
+    calibration = nbaomp.Calibration(errors, np.ones(32), small.frequencies, -40)
+    message = channel_pdu(spherical_wave(small, here), position=here, velocity=velocity)
+    graph, sent = gr.top_block(), blocks.vector_sink_c(64)
+    precoder = nbaomp.hybrid_precoder(small, symbols=4, beams="true-time-delay", calibration=calibration, ahead=0.05)
+    graph.msg_connect(Poster(graph, [message]), "out", precoder, "estimate")
+    graph.connect(precoder, sent)
+    run(graph)
+    h, x = spherical_wave(small, here + 0.05 * velocity) * errors, np.reshape(sent.data(), (4, 32, 64))
+    assert np.mean(np.abs((h * x).sum(2)) ** 2 / (np.abs(h) ** 2).sum(1)) > 0.98

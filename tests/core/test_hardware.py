@@ -201,3 +201,11 @@ def test_band_edges_that_are_calibrated_cost_little(rng, link):
             errors.append(error(result.channel, h))
         assert db(np.mean(errors)) < limit
         assert np.allclose(result.hardware_channel, result.channel * 7 * response[:, None])
+
+
+def test_where_each_pilot_has_one_antenna_phase_errors_stay_in_the_channel(rng):
+    link = nbaomp.Link(antennas=16, subcarriers=32, weights=np.eye(16))
+    h = spherical_wave(link, place(30, 0, 1)) * np.exp(0.1j * rng.normal(size=16))
+    result = nbaomp.Estimator(link, ranges=(0.3, 3)).estimate(observe(rng, link, h, 30))
+    assert db(error(result.channel, h)) < -35
+    assert result.expected_nmse_db == pytest.approx(db(error(result.channel, h)), abs=4)

@@ -47,6 +47,14 @@ def test_calibration_results_and_log():
         assert np.array_equal(log[name], results[name])
 
 
+def test_version_2_holds_any_array_and_its_chains():
+    folder = STORED.with_name("v2")
+    link, calibration = nbaomp.load_link(folder / "link.json"), nbaomp.load_calibration(folder / "calibration.npz")
+    assert (link.array, link.chains) == (nbaomp.Array.plane(4, 2, 0.5e-3, pattern=1.0), 2)
+    assert np.allclose(np.angle(calibration.antennas), np.arange(8) / 10)
+    assert np.allclose(calibration.chains, [1, 1j])
+
+
 def read_capture(path):
     pytest.importorskip("sigmf")
     return list(itertools.islice(open_capture(path).chunks(), 3))

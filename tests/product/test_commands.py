@@ -15,7 +15,7 @@ from gnuradio.nbaomp.studies.trials import CURVES
 
 from flow import wait_for
 from shell import NBAOMP, at_home, call, interrupt, started
-from support import C, db, error, observe, point, random_channel, spherical_wave
+from support import C, db, error, noise, observe, place, point, random_channel, spherical_wave
 
 BAND = {"carrier": 300e9, "bandwidth": 30e9}
 SMALL = "--antennas 64 --subcarriers 32 --pilots 6 --delay-spread 5e-9"
@@ -270,6 +270,12 @@ def test_gain(command):
 class TestSweeps:
     QUICK = "sweep snr --values 0 20 --methods joint bspd crb"
 
+    @pytest.mark.parametrize(("axis", "value"), [("antenna-error", 5), ("blockage", 0.3)])
+    def test_joint_leads_on_an_imperfect_array(self, command, axis, value):
+        command(f"sweep {axis} --values {value} --methods joint nba-omp --trials 3 --workers 1 -o out")
+        errors = {row["method"]: float(row["nmse_db"]) for row in table(f"out/{axis}.csv")}
+        assert errors["joint"] < errors["nba-omp"] - 6
+
     @pytest.mark.parametrize(
         ("axis", "values"), [("snr", "10"), ("bandwidth", "1e9 100e9"), ("pilots", "16"), ("range", "2")]
     )
@@ -406,3 +412,17 @@ class TestDoctor:
             "import contextlib\n__version__ = '3'\nthreadpool_limits = contextlib.nullcontext\nthreadpool_info = list"
         )
         assert "unoptimised BLAS" in call(*NBAOMP, "doctor", env=self.shadow(tmp_path, {"threadpoolctl.py": fake}))
+
+
+@pytest.mark.parametrize("source", ["--unknown users.npz --ranges 0.3 3", "--at 30 1 one.npz --at -20 2 two.npz"])
+def test_calibrate_takes_channels_from_known_or_unknown_places(command, rng, source):
+    link = nbaomp.Link(antennas=16, subcarriers=32)
+    errors = np.exp(0.1j * rng.normal(size=16))
+    users = [random_channel(rng, link, 1, (0.3, 3)) for _ in range(12)]
+    one, two = (spherical_wave(link, place(angle, 0, distance)) for angle, distance in ((30, 1), (-20, 2)))
+    for name, h in {"users": users, "one": [one], "two": [two]}.items():
+        h = np.array(h) * errors
+        np.savez(name, h=h + 0.01 * h.std() * noise(rng, *h.shape), **BAND)
+    assert "Wrote cal.npz" in command(f"calibrate {source} -o cal.npz")
+    left, n = np.unwrap(np.angle(nbaomp.load_calibration("cal.npz").antennas / errors)), np.arange(16)
+    assert np.std(left - np.polyval(np.polyfit(n, left, 2), n)) < 0.02  # a tilt and a bend may stay unknown

@@ -140,7 +140,10 @@ class Growth:
             yield from self._rough_path(fit)
 
     def _phases(self, fit: Fit) -> Iterator[Proposal]:
-        if fit.slots is None and fit.model.link.slots > 2 and not (fit.disturbance and fit.disturbance.diffuse):
+        link = fit.model.link
+        if np.count_nonzero(link.weights) <= link.pilots:
+            return  # where each pilot has one antenna, its phase is that antenna's error, and belongs in the channel
+        if fit.slots is None and link.slots > 2 and not (fit.disturbance and fit.disturbance.diffuse):
             z = fit.residual if fit.disturbance is None else fit.disturbance.weighed(fit.white_residual)
             slots, captured = phase_noise(fit.model, fit.signal(), z, fit.noise)
             ratio = likelihood_gain(captured, fit.noise * fit.free, fit.free)
