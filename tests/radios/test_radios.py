@@ -114,14 +114,14 @@ def test_a_receiver_example_logs_the_user_and_survives_an_overflow(bench, tmp_pa
     assert ("cut by an overflow" in output) == ("rx_time" in logged) == (name == "usrp_receiver")
 
 
-@pytest.mark.parametrize(("queue", "settling"), [(100, 0), (2, 5000)])
+@pytest.mark.parametrize(("queue", "settling"), [(100, 0), (2, 9710)])
 def test_a_hundred_bursts_go_out_whole_with_their_beams(bench, tmp_path, queue, settling):
     assert "WARNING" not in bench.transmit(tmp_path, {"settling": settling}, queue=queue)
     assert_switched_on_time(tmp_path, nbaomp.Waveform(SMALL, gap=20000, settling=settling), 100)
 
 
 def test_symbols_too_short_for_a_b2xx_are_warned_of(bench, tmp_path):
-    assert "Raise the waveform's settling to 4710" in bench.transmit(tmp_path, transmitter={"frames": 3}, queue=2)
+    assert "Raise the waveform's settling to 9710" in bench.transmit(tmp_path, transmitter={"frames": 3}, queue=2)
     assert {state for state, _, _ in events(tmp_path, "burst")} == {"starved"}
 
 

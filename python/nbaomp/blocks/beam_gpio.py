@@ -17,7 +17,7 @@ from .plumbing.messages import read_time, symbol, time_tuple, to_dict, to_pmt
 _PINS = 32
 _UNTIMED = to_pmt({"time": pmt.PMT_NIL})  # UHD would otherwise apply the last time to every later command
 _B2XX_QUEUE = 2  # from UHD's source: timed commands that may wait before the next one blocks the host
-_HOST_LATENCY = 1e-3  # chosen, s: from a command's execution until the host has sent the next samples
+_HOST_LATENCY = 2e-3  # fitted on two cores, s: from the execution of a command until the next samples are sent
 
 
 class beam_gpio(Block):
