@@ -26,5 +26,5 @@ def small():
 
 def pytest_sessionstart(session):
     """Compile the kernels once, before the workers start and outside any test's time limit."""
-    if not hasattr(session.config, "workerinput"):
+    if session.config.getoption("numprocesses", None) and not hasattr(session.config, "workerinput"):
         nbaomp.Estimator(nbaomp.Link(16))

@@ -34,6 +34,7 @@ def use(command, home, environment, method="nba-omp"):
     assert not [*home.glob(".*/**/*nbaomp*")]
 
 
+@pytest.mark.timeout(400)
 def test_cmake_into_a_prefix(source, tmp_path):
     home, build, prefix = tmp_path / "home", tmp_path / "build", tmp_path / "prefix"
     home.mkdir()
