@@ -426,3 +426,16 @@ def test_calibrate_takes_channels_from_known_or_unknown_places(command, rng, sou
     assert "Wrote cal.npz" in command(f"calibrate {source} -o cal.npz")
     left, n = np.unwrap(np.angle(nbaomp.load_calibration("cal.npz").antennas / errors)), np.arange(16)
     assert np.std(left - np.polyval(np.polyfit(n, left, 2), n)) < 0.02  # a tilt and a bend may stay unknown
+
+
+def test_a_clipped_capture_is_marked_in_results_and_refused_for_calibration(command, tmp_path):
+    command(f"link {SMALL} -o link.json")
+    command("record loud --link link.json --path 30 1 --snr 30 --frames 2")
+    parts = np.fromfile(data := tmp_path / "loud.sigmf-data", np.float32)
+    np.clip(parts, -parts.std(), parts.std()).tofile(data)
+    meta = json.loads((tmp_path / "loud.sigmf-meta").read_text())
+    meta["global"].pop("core:sha512", None)
+    (tmp_path / "loud.sigmf-meta").write_text(json.dumps(meta))
+    command("replay loud.sigmf-meta -o out.npz")
+    assert list(np.load("out.npz")["fault"]) == ["clipping"] * 2
+    assert "every frame has a fault: clipping" in command("calibrate --at 30 1 loud.sigmf-meta -o cal.npz", 1)

@@ -60,11 +60,17 @@ def _pilots(name: str, link_file: str | None) -> tuple[Link, np.ndarray]:
     synchroniser = Synchroniser(
         capture.waveform, lambda count, reason: print(f"{name}: lost {count} of its frames: {reason}")
     )
-    frames = [
-        frame for samples, _ in capture.chunks() for frame in synchroniser.feed(np.nan_to_num(samples, True, 0, 0, 0))
-    ]
+    found = []
+    for samples, time in capture.chunks():
+        if time:
+            synchroniser.stamp(*time)
+        found += synchroniser.feed(np.nan_to_num(samples, True, 0, 0, 0))
+    frames = [frame for frame in found if not frame.faults]
+    faults = ", ".join(sorted({fault for frame in found for fault in frame.faults}))
     if not frames:
-        raise ValueError(f"{name}: it holds no whole frame")
+        raise ValueError(f"{name}: " + (f"every frame has a fault: {faults}" if found else "it holds no whole frame"))
+    if faults:
+        print(f"{name}: left out {len(found) - len(frames)} of its frames, which have a fault: {faults}")
     return link, np.stack([(frame.symbols[: link.pilots] * link.pilot_symbols.conj()).T for frame in frames])
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -70,11 +69,3 @@ class Summary:
         if self._scored:
             frames = f"{self._scored} frame{'s' * (self._scored > 1)}"
             print(f"NMSE {decibels(self._error / self._scored):.2f} dB over {frames}")
-
-
-def print_estimates(records: Iterable[Record]) -> None:
-    """Print the summary of records that are all at hand."""
-    summary = Summary()
-    for record in records:
-        summary.add(record)
-    summary.print()
