@@ -10,9 +10,9 @@ parameters:
     default: link
 -   id: method
     label: Method
-    dtype: enum
+    dtype: string
     default: joint
-    options: [joint, nba-omp, nf-omp, ff-omp, bspd, ls, mmse]
+    options: [joint, nba-omp, nf-omp, ff-omp, bspd, ls, mmse, power]
 -   id: paths
     label: Paths
     dtype: raw
@@ -51,6 +51,39 @@ parameters:
     dtype: real
     default: '1.5e9'
     hide: part
+-   id: angles
+    label: Angles (degrees)
+    dtype: raw
+    default: 'None'
+    hide: ${ 'part' if angles is None else 'none' }
+-   id: elevations
+    label: Elevations (degrees)
+    dtype: raw
+    default: 'None'
+    hide: ${ 'part' if elevations is None else 'none' }
+-   id: sync
+    label: Sync
+    dtype: enum
+    default: frame
+    options: [frame, beam, beam-delay]
+    hide: ${ 'part' if sync == 'frame' else 'none' }
+-   id: frame_period
+    label: Frame Period (s)
+    dtype: raw
+    default: 'None'
+    hide: ${ 'part' if tracking else 'all' }
+-   id: learn
+    label: Learn
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ 'none' if learn else 'part' }
+-   id: save_to
+    label: Save To
+    dtype: file_save
+    default: ''
+    hide: ${ 'part' if learn else 'all' }
 
 inputs:
 -   label: user
@@ -66,6 +99,9 @@ outputs:
 -   id: beam_split
     domain: message
     optional: true
+-   id: paths
+    domain: message
+    optional: true
 
 asserts:
 - ${ type(link).__name__ == 'Link' }
@@ -73,13 +109,22 @@ asserts:
 - ${ paths is None or paths >= 1 }
 - ${ ranges is None or 0 < ranges[0] <= ranges[1] }
 - ${ memory > 0 }
+- ${ method in ('joint', 'nba-omp', 'nf-omp', 'ff-omp', 'bspd', 'ls', 'mmse', 'power') }
+- ${ sync == 'frame' or method in ('joint', 'power') }
+- ${ not learn or method == 'joint' }
 
 templates:
     imports: from gnuradio import nbaomp
     make: >-
-        nbaomp.estimator_sink(${link}, users=${users}, method='${method}', paths=${paths}, ranges=${ranges},
-        tracking=${tracking if method == 'joint' else False}, calibration=${calibration}, memory=${memory},
-        drop_oldest=${drop_oldest})
+        nbaomp.estimator_sink(${link}, users=${users}, method=${method}, paths=${paths}, ranges=${ranges},
+        tracking=${tracking} and
+        ${method} == 'joint', calibration=${calibration}, memory=${memory},
+        drop_oldest=${drop_oldest}, angles=${angles}, elevations=${elevations}, sync='${sync}',
+        frame_period=${frame_period}, learn=${learn}, save_to=${save_to} if ${learn} else '')
+    callbacks:
+    - set_method(${method})
+    - set_ranges(${ranges})
+    - set_link(${link})
 
 documentation: |-
     Estimates each user's channel, paths and beam split from the pilots.
@@ -90,17 +135,26 @@ documentation: |-
     Output:
         estimate: a PDU of the M by N channel for each frame and user, with its paths as metadata. beam_split: a
         PDU of (paths, M, 2) offsets, in sine of angle and in metres.
+        paths: the metadata alone, as a dict that a Message Debug can print.
 
     Parameters:
         Link: the Link variable.
-        Method: joint is the most accurate; nba-omp is the paper's; the rest are its rivals.
+        Method: joint is the most accurate; nba-omp is the paper's; power uses no phases; the rest are
+            its rivals. A variable here changes it while running.
         Paths: how many to fit; None finds out.
         Ranges (m): (nearest, farthest) to search. None is from about an aperture to the far field; narrower is
-            faster.
+            faster. It can change while running.
         Tracking: start from the last frame's paths and keep their identities (joint only).
         Users: K.
         When Behind: a radio cannot wait, so behind one let the estimator drop the oldest frames. They are counted.
         Calibration: such as nbaomp.load_calibration("cal.npz"), or None.
         Memory (bytes): that the estimator may take.
+        Angles (degrees): (lowest, highest) to search, from broadside. None is all.
+        Elevations (degrees): the same from level, for an array that can tell them.
+        Sync: what shares a phase: the whole frame, or only each beam. With beam-delay each has its own delay too.
+        Frame Period (s): for velocities. None takes it from the frames' tags, and without those is 0.01.
+        Learn: improve the calibration from the users' frames while running (joint only). The users must be at
+            many places over time.
+        Save To: a .npz or .mat file that is replaced by the learnt calibration when the flowgraph stops.
 
 file_format: 1

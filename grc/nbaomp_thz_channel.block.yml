@@ -74,6 +74,8 @@ templates:
         nbaomp.thz_channel(${link}, ${scene}, snr_db=${snr_db}, transmit_power=${transmit_power},
         noise_figure=${noise_figure}, impairments=${impairments}, seed=${seed})
     callbacks:
+    - set_link(${link})
+    - set_impairments(${impairments})
     - set_scene(${scene})
     - |-
         % if str(transmit_power) == 'None':
@@ -96,14 +98,14 @@ documentation: |-
         A stream a user, one item for each input item. truth: a PDU of the true channel for each frame and user.
 
     Parameters:
-        Link: the Link variable.
+        Link: the Link variable. Its bandwidth can change while running, and the sink follows.
         Scene: the Scene variable. It can change while running.
         Users: outputs; as many as the scene has users.
         SNR (dB): mean noiseless pilot power over noise variance; None for no noise. It can change while
             running.
         Transmit Power (dBm): over the band. If given, a link budget sets the noise in place of the SNR.
         Noise Figure (dB): of the link budget.
-        Impairments: an Impairments variable, or None.
+        Impairments: an Impairments variable, or None. It can change while running.
         Seed: of the noise.
 
 file_format: 1

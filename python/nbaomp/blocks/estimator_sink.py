@@ -2,36 +2,47 @@
 
 from __future__ import annotations
 
+import math
+import os
 import time
 from collections.abc import Sequence
+from itertools import groupby
 
 import numpy as np
 from gnuradio import blocks
 
 from ..estimation.calibration import Calibration
 from ..estimation.estimator import Estimator
-from ..estimation.result import MISFIT_ADVICE, Result
+from ..estimation.result import Result
+from ..files.calibration import save_calibration
+from ..files.common import FileName
 from ..model import checks
 from ..model.link import Link
 from ..ofdm.faults import ADVICE
+from .plumbing.band import BAND, Band, band_of, can_follow, read_band
 from .plumbing.base import Block, Composite, vector
 from .plumbing.frame_queue import FrameQueue
 from .plumbing.framing import FAULT, Frame
 from .plumbing.messages import pdu, to_pmt
 from .plumbing.streaming import FrameReader
+from .sink_state import Diagnoses, Tracks, Tuning
 
 _TURN = 0.05  # s: the scheduler can stop the estimator only between two calls
+_TAG_PATIENCE = 10.0  # chosen, s: by then the frames should bear the band that the sink was told of
 _PASSED_ON = ("rx_time", "frame_time", "carrier_offset", "clock_offset")
 
 
 class estimator_sink(Composite):
-    """Takes one stream a user, M items of P pilots a frame, and publishes `estimate` and `beam_split` PDUs.
+    """Takes one stream a user, M items of P pilots a frame, and publishes `estimate`, `beam_split` and `paths`.
 
     Args:
-        method, paths, ranges, calibration, memory: as for `Estimator`.
+        method, paths, ranges, calibration, memory, angles, elevations, sync: as for `Estimator`.
         tracking: start from the last frame's paths, and keep their identities.
         drop_oldest: when the estimator falls behind, drop the oldest waiting frames and count them in `lost_frames`.
             Otherwise the sink holds back its streams, which makes a radio overflow.
+        frame_period: seconds between frames, for velocities. None takes it from the frames' tags, or else is 0.01.
+        learn: improve `calibration` from all users' frames while running. They must be at many places over time.
+        save_to: a file that is replaced by the learnt calibration whenever the flowgraph stops.
     """
 
     def __init__(
@@ -46,19 +57,50 @@ class estimator_sink(Composite):
         calibration: Calibration | None = None,
         memory: float = 1.5e9,
         drop_oldest: bool = False,
+        angles: tuple[float, float] | None = None,
+        elevations: tuple[float, float] | None = None,
+        sync: str = "frame",
+        frame_period: float | None = None,
+        learn: bool = False,
+        save_to: FileName = "",
     ) -> None:
         users = checks.integer("users", users, 1, checks.MAX_USERS)
-        estimator = Estimator(link, method, paths, ranges, calibration=calibration, memory=memory)
-        if tracking and not estimator._method.tracks:
+        period = None if frame_period is None else checks.positive("frame_period", frame_period)
+        if save_to and not learn:
+            raise ValueError("save_to needs learn")
+        if save_to and (os.path.isdir(save_to) or not os.access(os.path.dirname(save_to) or ".", os.W_OK)):
+            raise ValueError(f"save_to must name a file in a folder that can be written to, not {str(save_to)!r}")
+        search = {"paths": paths, "ranges": ranges, "angles": angles, "elevations": elevations, "sync": sync}
+        tuning = Tuning(link, bool(learn), method=method, calibration=calibration, memory=memory, **search)
+        if tracking and not tuning.estimator._method.tracks:
             raise ValueError(f"tracking needs method 'joint', not {method!r}")
         super().__init__("estimator_sink", [link.pilots] * users, [])
         queue = FrameQueue(users, 8 * link.subcarriers * link.pilots, bool(drop_oldest))
-        engine = _Engine(estimator, queue, bool(tracking))
+        engine = _Engine(tuning, queue, Tracks(period) if tracking else None, save_to)
+        self._tuning = tuning
         self._parts += [engine, *(_Inlet(link, queue, user, engine) for user in range(users))]
         for user, inlet in enumerate(self._parts[1:]):
             self.connect((self, user), inlet)
         self.connect(engine, blocks.null_sink(1))
-        self._publish_from(engine, "estimate", "beam_split")
+        self._publish_from(engine, "estimate", "beam_split", "paths")
+
+    def set_method(self, method: str) -> None:
+        """Takes effect at the next frame. Tracking rests while the method is not "joint"."""
+        self._tuning.change(method=method)
+
+    def set_ranges(self, ranges: tuple[float, float] | None) -> None:
+        """Takes effect at the next frame."""
+        self._tuning.change(ranges=ranges)
+
+    def set_link(self, link: Link) -> None:
+        """Expect this link's band. Only the frames' `band` tags can say when it begins, so the sink goes by those."""
+        if can_follow("estimator_sink", self._tuning.link, link):
+            self._parts[0].expected = band_of(link), time.monotonic() + _TAG_PATIENCE
+
+    @property
+    def calibration(self) -> Calibration | None:
+        """What has been learnt so far, or else the calibration that was given."""
+        return self._tuning.learnt or self._tuning.options["calibration"]
 
     @property
     def dropped_frames(self) -> int:
@@ -96,16 +138,22 @@ class _Inlet(FrameReader):
 class _Engine(Block):
     """A source of dummy bytes, so that the scheduler keeps calling it until it says that it is done."""
 
-    def __init__(self, estimator: Estimator, queue: FrameQueue, tracking: bool) -> None:
+    def __init__(self, tuning: Tuning, queue: FrameQueue, tracks: Tracks | None, save_to: FileName) -> None:
         super().__init__("estimator_sink", None, [np.uint8])
-        self._estimator, self._queue, self._tracking = estimator, queue, tracking
-        self._last: dict[int, Result] = {}
-        self._estimates, self._splits = self._outlet("estimate"), self._outlet("beam_split")
-        self._frequencies = to_pmt(estimator.link.frequencies)
-        link = estimator.link
-        self._batch = (
-            max(1, min(8, (1 << 21) // (link.subcarriers * link.antennas))) if estimator._method.batches else 1
-        )
+        self._tuning, self._queue, self._tracks, self._save_to = tuning, queue, tracks, save_to
+        self._diagnoses = Diagnoses()
+        self._estimates, self._splits, self._paths = map(self._outlet, ("estimate", "beam_split", "paths"))
+        self._own_band = band_of(tuning.link)
+        self.expected = self._own_band, math.inf  # a band, and the time by which the frames should be on it
+
+    @property
+    def _estimator(self) -> Estimator:
+        return self._tuning.estimator
+
+    @property
+    def _batch(self) -> int:
+        link, alone = self._tuning.link, self._tracks is not None or not self._estimator._method.batches
+        return 1 if alone else max(1, min(8, (1 << 21) // (link.subcarriers * link.antennas)))
 
     def _work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
         deadline = time.monotonic() + _TURN
@@ -115,40 +163,66 @@ class _Engine(Block):
                 if ending := self._end():
                     return ending
             elif batch:
-                self._estimate(batch)
+                for _, frames in groupby(batch, lambda entry: self._band(entry[1])):
+                    self._estimate(list(frames))
         outputs[0][0] = 0
         return 1
 
+    def _band(self, frame: Frame) -> Band:
+        return next((read_band(tag.value) for tag in frame.tags if tag.key == BAND), self._own_band)
+
     def _estimate(self, batch: list[tuple[int, Frame]]) -> None:
-        link = self._estimator.link
-        ys = np.stack([frame.items for _, frame in batch]).reshape(-1, link.subcarriers, link.pilots)
-        results = self._estimator.estimate_many(ys, [self._last.get(user) for user, _ in batch])
-        estimates, splits = self._estimates.connected, self._splits.connected
-        for (user, frame), result in zip(batch, results, strict=True):
+        """Estimate and publish frames that are all on one band."""
+        band = self._band(batch[0][1])
+        if time.monotonic() > self.expected[1]:
+            if band != self.expected[0]:
+                self._warn("the link", "no tag on the frames announces the new band: restart the program to change it")
+            self.expected = band, math.inf
+        try:
+            estimator = self._tuning.for_band(band)
+        except ValueError as error:
+            self._lose(len(batch), f"frame {batch[0][1].number} is on another band, which needs a restart: {error}")
+            return
+        ys = np.stack([frame.items for _, frame in batch]).reshape(len(batch), -1, estimator.link.pilots)
+        if self._tracks is None:
+            results = estimator.estimate_many(ys)
+        else:
+            previous, elapsed = zip(*(self._tracks.before(*entry, estimator) for entry in batch), strict=True)
+            results = estimator.estimate_many(ys, previous, elapsed)
+        for (user, frame), y, result in zip(batch, ys, results, strict=True):
             # Only the receiver can know of a fault: the pilots of a clipped frame may fit a wrong path very well.
-            faults = [str(tag.value) for tag in frame.tags if tag.key == FAULT]
-            if self._tracking and not faults:
-                self._last[user] = result
-            if not result.converged and not faults:
-                self._warn("misfits", f"no few paths fit frame {frame.number} of user {user}: {MISFIT_ADVICE}")
-            metadata = to_pmt(
-                {
-                    "frame": frame.number,
-                    "user": user,
-                    **result._metadata(),
-                    **_verdict(faults),
-                    **{tag.key: tag.value for tag in reversed(frame.tags) if tag.key in _PASSED_ON},
-                }
-            )
-            if estimates:
-                self._estimates.publish(pdu(metadata, result.channel))
-            if splits:
-                self._splits.publish(pdu(metadata, result.beam_split.astype(np.float32), frequencies=self._frequencies))
+            if faults := [str(tag.value) for tag in frame.tags if tag.key == FAULT]:
+                self._publish(user, frame, result, _verdict(faults))
+                continue
+            if self._tracks is not None:
+                self._tracks.note(user, frame, result)
+            diagnosis = self._diagnoses.of(user, result)
+            if not result.converged:
+                self._warn("misfits", f"no few paths fit frame {frame.number} of user {user}. {diagnosis}")
+            self._publish(user, frame, result, {"diagnosis": diagnosis})
+            self._tuning.learn_from(y)
+
+    def _publish(self, user: int, frame: Frame, result: Result, verdict: dict[str, object]) -> None:
+        passed_on = {tag.key: tag.value for tag in reversed(frame.tags) if tag.key in _PASSED_ON}
+        metadata = to_pmt({"frame": frame.number, "user": user, **result._metadata(), **verdict, **passed_on})
+        if self._paths.connected:
+            self._paths.publish(metadata)
+        if self._estimates.connected:
+            self._estimates.publish(pdu(metadata, result.channel))
+        if self._splits.connected:
+            more = {"frequencies": result.link.frequencies}
+            if result.link._aperture.dimensions > 1:
+                more["elevation_split"] = result.elevation_split
+            self._splits.publish(pdu(metadata, result.beam_split.astype(np.float32), **more))
+
+    def _finish(self) -> None:
+        if self._save_to and self._tuning.learnt is not None:
+            save_calibration(self._save_to, self._tuning.learnt)
+        elif self._save_to:
+            self._warn("learning", f"too few frames had paths to learn from, so {self._save_to} is not written")
 
 
 def _verdict(faults: list[str]) -> dict[str, object]:
     """What a frame's faults put in place of the estimator's own view."""
-    if not faults:
-        return {}
     diagnosis = "; ".join(f"the frame {ADVICE.get(fault, f'has a fault: {fault}')}" for fault in faults)
     return {FAULT: ", ".join(faults), "converged": False, "diagnosis": diagnosis}

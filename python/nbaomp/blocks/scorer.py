@@ -12,6 +12,7 @@ from gnuradio.gr.gateway import py_io_signature
 
 from ..model import checks
 from ..model.link import Link
+from ..model.scoring import distance_in_space
 from ..model.sounding import decibels, nearest_path, nmse
 from .plumbing.messages import ChannelMessage, to_pmt
 from .plumbing.streaming import Producer
@@ -60,7 +61,14 @@ class scorer(Producer):
 
     def _score(self, estimate: ChannelMessage, truth: ChannelMessage) -> None:
         nmse_db, error = float(decibels(nmse(estimate.channel, truth.channel, self._align))), np.nan
-        if len(truth.range):
+        in_space = all(side.metadata.keys() >= {"sin_elevation", "position"} for side in (estimate, truth))
+        if len(truth.range) and in_space and self._link._aperture.dimensions > 1:
+            (sines, positions), (true_sines, true_positions) = (
+                (np.column_stack([side.sin_angle, side.metadata["sin_elevation"]]), side.metadata["position"])
+                for side in (estimate, truth)
+            )
+            error = distance_in_space(sines, positions, true_sines[0], true_positions[0])
+        elif len(truth.range):
             error = nearest_path(estimate.sin_angle, estimate.range, truth.sin_angle[0], truth.range[0])[1]
         self._scores.has_room()
         self._scores.publish(

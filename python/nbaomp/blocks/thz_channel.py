@@ -3,16 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import pmt
 
+from ..model import checks
 from ..model.emulation import Emulation, FrameState
 from ..model.impairments import Impairments
 from ..model.link import Link
 from ..model.scene import Scene
 from ..model.sounding import gaussian
+from .plumbing.band import BAND, band_tag_value, can_follow
 from .plumbing.emulator import Emulator
-from .plumbing.framing import Piece
+from .plumbing.framing import FRAME_PERIOD_TAG, Piece
+
+
+class _Retunable(Emulation):
+    """An emulation whose band and hardware can change too, which is simple only on subcarriers."""
+
+    def hardware(self, link: Link, impairments: Impairments) -> np.ndarray:
+        """Return the gains (M, N) of the hardware, or raise an error if the scene cannot be played with it."""
+        checks.instance("impairments", impairments, Impairments)
+        if impairments.carrier_offset or impairments.clock_offset or impairments.phase_noise:
+            raise ValueError("carrier_offset, clock_offset and phase_noise need time samples: use time_channel")
+        if link is not self._link:
+            self._scene.channels(link)
+        return np.outer(impairments.response(link), impairments.antenna_gains(link)).astype(np.complex64)
+
+    def retune(self, link: Link, impairments: Impairments) -> None:
+        """To be called between frames, by the thread that plays them."""
+        self._link, self.impairments, self._cached = link, impairments, None
 
 
 class thz_channel(Emulator):
@@ -36,13 +57,39 @@ class thz_channel(Emulator):
         seed: int = 0,
     ) -> None:
         noise = {"snr_db": snr_db, "transmit_power": transmit_power, "noise_figure": noise_figure}
-        emulation = Emulation(link, scene, noise, seed, impairments)
-        faults = emulation.impairments
-        if faults.carrier_offset or faults.clock_offset or faults.phase_noise:
-            raise ValueError("carrier_offset, clock_offset and phase_noise need time samples: use time_channel")
+        self._playing = emulation = _Retunable(link, scene, noise, seed, impairments)
+        self._hardware = emulation.hardware(link, emulation.impairments)
         super().__init__("thz_channel", emulation, link.antennas, link.frame_items)
-        self._hardware = np.outer(faults.response(link), faults.antenna_gains(link)).astype(np.complex64)
+        self._first_link = link
+        self._next = link, emulation.impairments, self._hardware
+        self._band: dict[str, Any] = {}
         self._truths: object = None
+
+    def set_link(self, link: Link) -> None:
+        """Change the band from the next frame on, and tell the sink by tags. Any other change needs a restart."""
+        if can_follow(self._label, self._first_link, link):
+            self._prepare(link, self._next[1])
+
+    def set_impairments(self, impairments: Impairments | None) -> None:
+        """Takes effect at the next frame."""
+        self._prepare(self._next[0], Impairments() if impairments is None else impairments)
+
+    def _prepare(self, link: Link, impairments: Impairments) -> None:
+        self._next = link, impairments, self._playing.hardware(link, impairments)
+
+    def _next_state(self, number: int) -> FrameState:
+        link, impairments, hardware = self._next
+        if hardware is not self._hardware:
+            self._playing.retune(link, impairments)
+            self._hardware = hardware
+            if self._band or link != self._first_link:
+                self._band = {BAND: band_tag_value(link)}
+        return super()._next_state(number)
+
+    def _frame_tags(self, state: FrameState) -> dict[str, Any]:
+        if state.scene.static:
+            return self._band
+        return {**self._band, FRAME_PERIOD_TAG: pmt.from_double(state.scene._frame_period)}
 
     def _begin_frame(self, state: FrameState) -> None:
         if state.truths is not self._truths:

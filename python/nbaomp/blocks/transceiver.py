@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ..estimation.calibration import Calibration
+from ..files.common import FileName
 from ..ofdm.waveform import Waveform
 from .estimator_sink import estimator_sink
 from .ofdm_deframer import ofdm_deframer
@@ -37,6 +38,7 @@ class receiver(Composite):
     Args:
         data: add an output for the link's data symbols.
         drop_oldest: as for `estimator_sink`. Set it behind a radio.
+        angles, elevations, sync, frame_period, learn, save_to: as for `estimator_sink`.
     """
 
     def __init__(
@@ -51,6 +53,12 @@ class receiver(Composite):
         memory: float = 1.5e9,
         data: bool = False,
         drop_oldest: bool = False,
+        angles: tuple[float, float] | None = None,
+        elevations: tuple[float, float] | None = None,
+        sync: str = "frame",
+        frame_period: float | None = None,
+        learn: bool = False,
+        save_to: FileName = "",
     ) -> None:
         deframer = ofdm_deframer(waveform)
         link = waveform.link
@@ -66,14 +74,33 @@ class receiver(Composite):
             calibration=calibration,
             memory=memory,
             drop_oldest=drop_oldest,
+            angles=angles,
+            elevations=elevations,
+            sync=sync,
+            frame_period=frame_period,
+            learn=learn,
+            save_to=save_to,
         )
         super().__init__("receiver", [1], [1] * data)
         self._parts += [deframer, collector, sink]
         self.connect(self, deframer, collector, sink)
         if data:
             self.connect((collector, 1), self)
-        self._publish_from(sink, "estimate", "beam_split")
+        self._publish_from(sink, "estimate", "beam_split", "paths")
         self._publish_from(deframer, "status")
+
+    def set_method(self, method: str) -> None:
+        """As for `estimator_sink`."""
+        self._parts[-1].set_method(method)
+
+    def set_ranges(self, ranges: tuple[float, float] | None) -> None:
+        """As for `estimator_sink`."""
+        self._parts[-1].set_ranges(ranges)
+
+    @property
+    def calibration(self) -> Calibration | None:
+        """As for `estimator_sink`."""
+        return self._parts[-1].calibration
 
     @property
     def lost_frames(self) -> int:

@@ -31,8 +31,6 @@ PATH_SHAPES: dict[str, tuple[int, ...]] = {
 }
 """The shape of one path's entry, where that is no single number. -1 stands for the number of antennas."""
 
-MISFIT_ADVICE = "check the codebook, the calibration and the ranges"
-
 
 @dataclass(eq=False, repr=False)
 class Result:

@@ -37,6 +37,9 @@ _SETTLED = 0.3  # of the noise that is left in the gains: chosen. A round that c
 _SIGNIFICANT = 6.0  # chosen: a tap of the response is kept where its power is this many times its noise
 _MOST_FRAMES = 256  # a chosen limit: of more frames, this many are taken, evenly spread
 _LEAST_BELIEF = 0.5  # chosen
+_WORKING = 0.5  # chosen: of the mean gain. Weaker antennas have no say in the common gain
+_STEP_FRAMES = 16  # chosen: frames of a stream between two updates
+_KEPT = 0.8  # chosen: the share of what is known that outlasts such an update, so that drift is followed
 
 
 class Learner:
@@ -62,6 +65,18 @@ class Learner:
         self._normal, self._right = np.zeros((2 * link.antennas, 2 * link.antennas)), np.zeros(2 * link.antennas)
         self._matched, self._weights = np.zeros(link.subcarriers, complex), np.zeros(link.subcarriers)
         self._left = self._total = 0.0
+        self._observed = 0
+
+    def observe(self, y: np.ndarray) -> bool:
+        """Learn from the next frame (M, P) of a stream, and return whether `calibration` has been updated."""
+        if (fit := self.fitted(y)) is None:
+            return False
+        self.add(fit)
+        self._observed += 1
+        if self._observed % _STEP_FRAMES:
+            return False
+        self.update(_KEPT)
+        return True
 
     def fitted(self, y: np.ndarray) -> Fit | None:
         """Return the paths of a frame (M, P) under the present calibration, if they can be believed."""
@@ -119,6 +134,10 @@ class Learner:
         except np.linalg.LinAlgError:
             solved = np.linalg.lstsq(matrix, right, rcond=1e-9)[0]
         antennas = solved[: len(old.antennas)] + 1j * solved[len(old.antennas) :]
+        if kept:  # equations that were made at different gains let the common gain drift, so it is held
+            working = np.abs(antennas) > _WORKING * np.abs(antennas).mean()
+            level = float(np.median(np.abs(start.antennas[working] / antennas[working]))) or 1.0
+            antennas, self._normal, self._right = antennas * level, self._normal / level**2, self._right / level
         step = _real(antennas - old.antennas)
         change = float(step @ self._normal @ step) / len(step)
         ratio = self._matched / (self._weights * start.response + 1e-300)

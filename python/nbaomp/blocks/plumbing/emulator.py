@@ -10,7 +10,7 @@ import numpy as np
 from ...model.emulation import Emulation, FrameState
 from ...model.scene import Scene
 from .base import Block, vector
-from .framing import Cursor, Piece, read_tags, write_tags
+from .framing import Cursor, Piece, Tag, read_tags, write_tags
 from .messages import pdu, to_dict
 
 
@@ -52,6 +52,13 @@ class Emulator(Adjustable, Block):
     def _propagate(self, x: np.ndarray, piece: Piece, outputs: Sequence[np.ndarray]) -> None:
         raise NotImplementedError
 
+    def _next_state(self, number: int) -> FrameState:
+        return self._emulation.begin_frame(number)
+
+    def _frame_tags(self, state: FrameState) -> dict[str, Any]:
+        """The tags to add to the first item of the frame that has just begun."""
+        return {}
+
     def _control(self, message: Any) -> None:
         self._emulation.change(to_dict(message))
 
@@ -62,17 +69,19 @@ class Emulator(Adjustable, Block):
         if self._held_back():
             return 0
         count = min(len(inputs[0]), len(outputs[0]), 4 * self._length)
-        tags = read_tags(self, count)
+        tags, added = read_tags(self, count), []
         for piece in self._cursor.pieces(count, tags):
             if piece.first:
-                state = self._emulation.begin_frame(piece.number)
+                state = self._next_state(piece.number)
                 self._begin_frame(state)
+                added += [Tag(piece.begin, key, value) for key, value in self._frame_tags(state).items()]
                 for user, truth in enumerate(state.truths if self._truth.connected else ()):
                     metadata = {"frame": piece.number, "user": user, "snr_db": state.snr_db[user]}
-                    self._truth.publish(pdu(metadata, truth.channel, sin_angle=truth.sin_angle, range=truth.range))
+                    paths = {key: getattr(truth, key) for key in ("sin_angle", "range", "sin_elevation", "position")}
+                    self._truth.publish(pdu(metadata, truth.channel, **paths))
             with np.errstate(invalid="ignore", over="ignore"):  # NaN passes through, for the receiver to report
                 self._propagate(inputs[0], piece, outputs)
         for port in range(len(outputs)):
-            write_tags(self, port, tags)
+            write_tags(self, port, added + tags)
         self.consume_each(count)
         return count

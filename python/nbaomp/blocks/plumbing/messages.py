@@ -87,6 +87,8 @@ def read_pdu(message: Any) -> tuple[dict[str, Any], np.ndarray]:
         raise ValueError(f"its shape, {shape}, does not fit its {values.size} values")
     for name in PATH_SHAPES.keys() & metadata.keys():
         metadata[name] = path_entries(name, metadata[name], np.size(metadata.get("range", ())))
+    if "elevation_split" in metadata:
+        metadata["elevation_split"] = np.reshape(metadata["elevation_split"], shape[:2])
     return metadata, values.reshape(shape)
 
 

@@ -1,0 +1,126 @@
+"""What the estimator sink keeps from frame to frame: its estimator, its users' tracks and its last diagnoses."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..estimation.calibration import Calibration
+from ..estimation.estimator import FRAME_PERIOD, Estimator
+from ..estimation.result import Result
+from ..estimation.self_calibration import Learner
+from ..model.link import Link
+from .plumbing.band import Band, band_of, on_band
+from .plumbing.framing import FRAME_PERIOD_TAG, Frame
+
+_DIAGNOSIS_PERIOD = 5.0  # chosen, s: a diagnosis costs about ten fits
+
+
+class Tuning:
+    """The estimator for the present band and options. A change that is refused leaves all as it was.
+
+    Attributes:
+        learnt: the calibration that has been learnt, if any.
+    """
+
+    def __init__(self, link: Link, learn: bool, **options: Any) -> None:
+        self.link, self._learn = link, learn
+        self.learnt: Calibration | None = None
+        self._lock = threading.Lock()
+        self._refused: tuple[Band, str] | None = None
+        self._build(link, options)
+
+    def _build(self, link: Link, options: dict[str, Any]) -> None:
+        learner = None
+        if self._learn:
+            rest = dict(options)
+            method, start = rest.pop("method"), rest.pop("calibration")
+            if method != "joint":
+                raise ValueError(f"learn needs method 'joint', not {method!r}")
+            fits = self.learnt is not None and np.array_equal(self.learnt.frequencies, link.frequencies)
+            learner = Learner(link, self.learnt if fits else start, **rest)
+        self.estimator = learner.estimator if learner else Estimator(link, **options)
+        self._learner, self.options, self._band, self._refused = learner, options, band_of(link), None
+
+    def change(self, **changes: Any) -> None:
+        """Change options of the `Estimator`, from any thread."""
+        with self._lock:
+            if not all(np.array_equal(self.options[name], value) for name, value in changes.items()):
+                self._build(self.estimator.link, {**self.options, **changes})
+
+    def for_band(self, band: Band) -> Estimator:
+        """Return the estimator for frames on this band, or raise a ValueError if there can be none."""
+        if band == self._band:
+            return self.estimator
+        with self._lock:
+            if self._refused and self._refused[0] == band:
+                raise ValueError(self._refused[1])
+            try:
+                self._build(on_band(self.link, band), self.options)
+            except ValueError as error:
+                self._refused = band, str(error)
+                raise
+            return self.estimator
+
+    def learn_from(self, y: np.ndarray) -> None:
+        """Take a frame (M, P) on the present band, if the sink learns."""
+        if self._learner is not None:
+            with self._lock:
+                if self._learner.observe(y):
+                    self.estimator, self.learnt = self._learner.estimator, self._learner.calibration
+
+
+class Tracks:
+    """Each user's last result, and the time since.
+
+    Args:
+        frame_period: seconds between frames. None goes by the frames' tags, and without those by `FRAME_PERIOD`.
+    """
+
+    def __init__(self, frame_period: float | None) -> None:
+        self._period = frame_period
+        self._last: dict[int, tuple[Result, int, float]] = {}
+
+    def note(self, user: int, frame: Frame, result: Result) -> None:
+        self._last[user] = result, frame.number, _seconds(frame, "frame_time")
+
+    def before(self, user: int, frame: Frame, estimator: Estimator) -> tuple[Result | None, float]:
+        """Return the result to start this frame from, if there is one, and the seconds that have passed since."""
+        if user not in self._last or not estimator._method.tracks:
+            return None, FRAME_PERIOD
+        result, number, then = self._last[user]
+        if result.link != estimator.link or result._track is None:
+            return None, FRAME_PERIOD
+        frames = max(frame.number - number, 1)  # a stream that has begun anew tells no time
+        told = _seconds(frame, "frame_time") - then, frames * _seconds(frame, FRAME_PERIOD_TAG), frames * FRAME_PERIOD
+        return result, frames * self._period if self._period else next(gap for gap in told if 0 < gap < math.inf)
+
+
+def _seconds(frame: Frame, key: str) -> float:
+    return next((pmt.to_double(tag.value) for tag in frame.tags if tag.key == key and pmt.is_real(tag.value)), math.nan)
+
+
+class Diagnoses:
+    """Says why fits fail. It looks into one frame every few seconds, and takes the failing users in turn."""
+
+    def __init__(self) -> None:
+        self._due = -math.inf
+        self._found: dict[int, tuple[float, str, str]] = {}  # when, the method's own doubt, and the whole text
+
+    def of(self, user: int, result: Result) -> str:
+        """Return the diagnosis of a result, or the user's last one for as long as its fits fail in the same way."""
+        if result.converged:
+            self._found.pop(user, None)
+            return result._doubt
+        when, doubt, text = self._found.setdefault(user, (-math.inf, "", ""))
+        in_turn = when == min(found[0] for found in self._found.values())
+        if time.monotonic() >= self._due + (0 if in_turn else _DIAGNOSIS_PERIOD):
+            doubt, text = result._doubt, result.diagnosis
+            self._found[user] = time.monotonic(), doubt, text
+            self._due = time.monotonic() + _DIAGNOSIS_PERIOD
+        return text if doubt == result._doubt else result._doubt
