@@ -89,6 +89,7 @@ templates:
         normalise=${normalise})
     callbacks:
     - set_scene(${scene})
+    - set_impairments(${impairments})
     - |-
         % if str(transmit_power) == 'None':
         set_snr_db(${snr_db})

@@ -61,11 +61,19 @@ parameters:
 value: ${ __import__('gnuradio.nbaomp.blocks.canvas', fromlist='*').waveform(locals(), globals()) }
 
 templates:
-    imports: from gnuradio import nbaomp
+    imports: |-
+        import logging
+        from gnuradio import nbaomp
     var_make: >-
         self.${id} = ${id} = nbaomp.Waveform(${link}, sample_rate=${sample_rate}, delay_spread=${delay_spread},
         fft_length=${fft_length}, guard=${guard}, repeats=${repeats}, settling=${settling}, gap=${gap},
         reference=${reference}, reference_every=${reference_every}, amplitude=${amplitude})
+    # GRC calls this when a variable that it names changes. It must name `self.`, or it is taken for a method.
+    callbacks:
+    - >-
+        logging.getLogger('nbaomp').warning('A waveform and its link are fixed: restart the program to change them',
+        extra={'wanted': (self.${id}, ${link}, ${sample_rate}, ${delay_spread}, ${fft_length}, ${guard}, ${repeats},
+        ${settling}, ${gap}, ${reference_every}, ${amplitude})})
 
 documentation: |-
     How the link's frames are sent as OFDM. Both ends need the same one. Lengths are in samples.

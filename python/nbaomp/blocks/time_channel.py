@@ -16,7 +16,7 @@ from ..model.scene import Scene
 from ..ofdm.channel import SampledChannel
 from ..ofdm.waveform import Waveform
 from .pilot_beamformer import Schedule
-from .plumbing.base import Composite
+from .plumbing.base import Composite, log
 from .plumbing.emulator import Adjustable, Emulator
 from .plumbing.framing import Piece
 
@@ -61,6 +61,10 @@ class time_channel(Adjustable, Composite):
         self.msg_connect(self, "control", core, "control")
         # `msg_disconnect` of `truth` takes the edge above for its source, and fails unless such an output exists.
         self.message_port_register_out(pmt.intern("control"))
+
+    def set_impairments(self, impairments: Impairments | None) -> None:
+        """Say that this needs a restart: the resampler and the oscillators are built for the first impairments."""
+        log.warning("time_channel keeps its impairments: restart the program to change them")
 
 
 class _Filters(Emulator):
