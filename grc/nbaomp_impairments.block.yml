@@ -57,6 +57,12 @@ templates:
         self.${id} = ${id} = nbaomp.Impairments(carrier_offset=${carrier_offset}, clock_offset=${clock_offset},
         phase_noise=${phase_noise}, gain_error=${gain_error}, phase_error=${phase_error}, ripple=${ripple},
         blockage=${blockage}, seed=${seed}, dead_antennas=${dead_antennas})
+    # GRC would put `self.` before a keyword that shares its name with a variable, but leaves quoted keys alone.
+    callbacks:
+    - >-
+        self.set_${id}(nbaomp.Impairments(**{'carrier_offset': ${carrier_offset}, 'clock_offset': ${clock_offset},
+        'phase_noise': ${phase_noise}, 'gain_error': ${gain_error}, 'phase_error': ${phase_error},
+        'ripple': ${ripple}, 'blockage': ${blockage}, 'seed': ${seed}, 'dead_antennas': ${dead_antennas}}))
 
 documentation: |-
     Faults for an emulator to add. The first three need the emulator on time samples.

@@ -82,6 +82,13 @@ templates:
         subcarriers=${subcarriers}, pilots=${pilots}, spacing=${spacing}, weights=${weights},
         frequencies=${frequencies}, seed=${seed}, bits=${bits}, data_symbols=${data_symbols}, dc_null=${dc_null},
         array=${array}, chains=${chains})
+    # GRC would put `self.` before a keyword that shares its name with a variable, but leaves quoted keys alone.
+    callbacks:
+    - >-
+        self.set_${id}(nbaomp.Link(**{'antennas': ${antennas} if ${array} is None else None, 'carrier': ${carrier},
+        'bandwidth': ${bandwidth}, 'subcarriers': ${subcarriers}, 'pilots': ${pilots}, 'spacing': ${spacing},
+        'weights': ${weights}, 'frequencies': ${frequencies}, 'seed': ${seed}, 'bits': ${bits},
+        'data_symbols': ${data_symbols}, 'dc_null': ${dc_null}, 'array': ${array}, 'chains': ${chains}}))
 
 documentation: |-
     The array, the band and the pilot beams. Set it once; the other blocks name it.

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from gnuradio import gr, nbaomp
 from gnuradio.grc.core.platform import Platform
+from gnuradio.grc.core.utils.expr_utils import expr_replace
 
 ROOT = Path(sys.argv[1])
 platform = Platform(name="test", prefs=gr.prefs(), version=gr.version(), version_parts=("3", "10", "0"))
@@ -97,6 +98,20 @@ for given, expected in (
     assert values("link", array=given, link={"array": "array"}) == (nbaomp.Link(array=expected),) * 2, given
 assert values("link", link={"antennas": "32", "array": "None or None"}) == (nbaomp.Link(32),) * 2
 assert values("impairments", impairments={"dead_antennas": "[3]"}) == (nbaomp.Impairments(dead_antennas=(3,)),) * 2
+
+# A slider that shares its name with a parameter makes the variable anew.
+for name, key, expected in (
+    ("link", "bandwidth", nbaomp.Link(bandwidth=20)),
+    ("impairments", "phase_error", nbaomp.Impairments(phase_error=20)),
+):
+    graph, made = canvas(), []
+    slider = graph.new_block("variable")
+    slider.params["id"].set_value(key)
+    slider.params["value"].set_value("10")
+    (callback,) = changed(graph, **{name: {key: key}}).get_block(name).get_callbacks()
+    program = types.SimpleNamespace(**{key: 20, f"set_{name}": made.append})
+    exec(expr_replace(callback, {key: f"self.{key}"}), {"self": program, "nbaomp": nbaomp})  # noqa: S102
+    assert made == [expected]
 
 # A wrong variable gives one error, on its own block and with its cause, and none once it is mended.
 graph = canvas(link={"array": "array"}, thz_channel_0={"impairments": "impairments"})
