@@ -87,14 +87,14 @@ def test_what_an_estimate_lacks_or_doubts_is_filled_and_tagged(small, rng, caplo
     assert np.isnan(streamed(small, messages[3:], [0], fill=np.nan)[0][0]).all()
 
 
-def test_a_new_link_takes_effect_and_wrong_messages_are_counted(small):
+def test_a_new_link_takes_effect_and_wrong_messages_are_counted(small, caplog):
     one = {"frame": 1, "user": 0, "sin_angle": np.array([0.5]), "range": np.array([9.0])}
     odd = [{"position": np.zeros(2)}, {"delay": "soon"}, {"sin_elevation": np.array([2.0])}]
     wrong = [*wrong_messages(), pmt.PMT_NIL, *(to_pmt({**one, **change}) for change in odd)]
     streams, narrow = nbaomp.path_streams(small, copies=1), small.replace(bandwidth=3e9)
-    with pytest.raises(ValueError, match="needs a restart"):
-        streams.set_link(small.replace(subcarriers=8))
     streams.set_link(narrow)
+    streams.set_link(small.replace(subcarriers=8))
+    assert "restart the program" in caplog.text
     data, _ = streamed(small, [*wrong, to_pmt(one)], [3], streams)
     assert data[3] == pytest.approx(0.5 * (narrow.carrier / narrow.frequencies - 1))
     assert streams.bad_messages == len(wrong)

@@ -16,7 +16,7 @@ from ..model import checks
 from ..model.geometry import focus_offsets
 from ..model.link import Link
 from .path_messages import is_pdu, read_record
-from .plumbing.base import Composite
+from .plumbing.base import Composite, log
 from .plumbing.framing import Tag
 from .plumbing.messages import ChannelMessage
 from .plumbing.outlet import BACKLOG
@@ -65,9 +65,10 @@ class path_streams(Composite):
     def set_link(self, link: Link) -> None:
         """Take the next estimates to be of another link with as many subcarriers."""
         checks.instance("link", link, Link)
-        if link.subcarriers != self._streamer.link.subcarriers:
-            raise ValueError("the number of subcarriers sets the length of the vectors: changing it needs a restart")
-        self._streamer.link = link
+        if link.subcarriers == self._streamer.link.subcarriers:
+            self._streamer.link = link
+        else:  # an exception in a slider's callback would end the program
+            log.warning("path_streams keeps its link: restart the program to change the number of subcarriers")
 
 
 class _Streamer(Producer):
