@@ -71,7 +71,7 @@ else:
 if name == "plane":
     run_until(lambda: drawn_near(30, 20, "_sky"))
     graph.set_elevation(-40)
-    run_until(lambda: drawn_near(30, -40, "_sky"))
+    run_until(lambda: drawn_near(30, -40, "_sky") and drawn_near(30, -40, "_sky", "true"))
 if name == "live":
     run_until(lambda: drawn_near(4.24, 4.24))
     graph.set_angle(-60)

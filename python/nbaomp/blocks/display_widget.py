@@ -36,7 +36,7 @@ class DisplayWidget(QtWidgets.QWidget):
         self._key, self._canvas, self._table = QtWidgets.QLabel(), pg.GraphicsLayoutWidget(), UserTable()
         self._key.setStyleSheet(f"background: white; color: {INK}; padding: 6px 10px 0")
         self._canvas.setBackground("w")
-        self.setMinimumSize(1160, 540)
+        self.setMinimumSize(1160, 620)
         column = QtWidgets.QVBoxLayout(self)
         column.setContentsMargins(0, 0, 0, 0)
         column.setSpacing(0)
@@ -65,11 +65,11 @@ class DisplayWidget(QtWidgets.QWidget):
         self._timer.start(round(1000 * period))
 
     def showEvent(self, event: Any) -> None:
-        """GRC's windows open small and scroll, so make room, and some more for the table."""
+        """GRC's windows open small and scroll, so make room."""
         super().showEvent(event)
         window, content = self.window(), self.parentWidget()
         if content is not None:
-            wanted = content.minimumSizeHint() + QtCore.QSize(40, 160)
+            wanted = content.minimumSizeHint() + QtCore.QSize(40, 40)
             window.resize(window.size().expandedTo(wanted).boundedTo(window.screen().availableSize()))
 
     def _arrange(self, chart: Chart) -> None:
