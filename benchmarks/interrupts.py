@@ -26,7 +26,7 @@ COMMANDS = {
     "downlink --trials 10000 -o out": 3,
     "doctor": 0.5,
 }
-EXAMPLES = ("one_user", "eight_users", "live", "ofdm_loopback", "downlink", "zmq_transmitter", "zmq_receiver")
+EXAMPLES = [path.stem for path in sorted(ROOT.glob("examples/*.grc")) if not path.stem.startswith(("usrp", "soapy"))]
 
 
 def measure() -> Iterator[Figure]:

@@ -47,6 +47,11 @@ parameters:
     dtype: raw
     default: ()
     hide: ${ 'part' if repr(dead_antennas) in ('()', '[]') else 'none' }
+-   id: chain_error
+    label: Chain Error (deg rms)
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if chain_error else 'part' }
 
 # The constructor checks the parameters. Asserts would report each fault a second time, and without its cause.
 value: ${ __import__('gnuradio.nbaomp.blocks.canvas', fromlist='*').impairments(locals(), globals()) }
@@ -56,16 +61,17 @@ templates:
     var_make: >-
         self.${id} = ${id} = nbaomp.Impairments(carrier_offset=${carrier_offset}, clock_offset=${clock_offset},
         phase_noise=${phase_noise}, gain_error=${gain_error}, phase_error=${phase_error}, ripple=${ripple},
-        blockage=${blockage}, seed=${seed}, dead_antennas=${dead_antennas})
+        blockage=${blockage}, seed=${seed}, dead_antennas=${dead_antennas}, chain_error=${chain_error})
     # GRC would put `self.` before a keyword that shares its name with a variable, but leaves quoted keys alone.
     callbacks:
     - >-
         self.set_${id}(nbaomp.Impairments(**{'carrier_offset': ${carrier_offset}, 'clock_offset': ${clock_offset},
         'phase_noise': ${phase_noise}, 'gain_error': ${gain_error}, 'phase_error': ${phase_error},
-        'ripple': ${ripple}, 'blockage': ${blockage}, 'seed': ${seed}, 'dead_antennas': ${dead_antennas}}))
+        'ripple': ${ripple}, 'blockage': ${blockage}, 'seed': ${seed}, 'dead_antennas': ${dead_antennas},
+        'chain_error': ${chain_error}}))
 
 documentation: |-
-    Faults for an emulator to add. The first three need the emulator on time samples.
+    Faults for an emulator to add. The first three and the last need the emulator on time samples.
 
     Input:
         None.
@@ -83,5 +89,6 @@ documentation: |-
         Blockage: (first frame, frames, loss in dB) of each user's strongest path.
         Seed: of the antennas' errors.
         Dead Antennas: a list of the numbers of those that give nothing.
+        Chain Error (deg rms): of the phase of each chain of an array that receives on several.
 
 file_format: 1

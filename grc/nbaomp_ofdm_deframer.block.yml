@@ -13,6 +13,7 @@ inputs:
 -   label: in
     domain: stream
     dtype: complex
+    multiplicity: ${ getattr(getattr(waveform, 'link', None), 'chains', 1) }
 
 outputs:
 -   label: out
@@ -34,7 +35,7 @@ documentation: |-
     Finds frames in unsynchronised samples, and removes carrier offset, clock drift, DC, tones and IQ images.
 
     Input:
-        Samples, with or without a radio's rx_time and rx_rate tags.
+        Samples, a stream for each of the link's chains, with or without a radio's rx_time and rx_rate tags.
 
     Output:
         out: frames for a Pilot Collector, tagged frame_time, carrier_offset, clock_offset and, if known, rx_time. A

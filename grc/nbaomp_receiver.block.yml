@@ -91,6 +91,7 @@ inputs:
 -   label: in
     domain: stream
     dtype: complex
+    multiplicity: ${ getattr(getattr(waveform, 'link', None), 'chains', 1) }
 
 outputs:
 -   label: data
@@ -135,8 +136,8 @@ documentation: |-
     An OFDM Deframer, a Pilot Collector and an Estimator Sink in one, for one user.
 
     Input:
-        Samples from a radio or an emulator. A frame that was clipped, or hit by a gain change or a burst, gives
-        an estimate that names its fault and is not marked as converged.
+        Samples from a radio or an emulator, a stream for each of the link's chains. A frame that was clipped, or
+        hit by a gain change or a burst, gives an estimate that names its fault and is not marked as converged.
 
     Output:
         estimate: a PDU of the M by N channel for each frame and user, with its paths as metadata. beam_split: a

@@ -28,6 +28,7 @@ inputs:
 -   label: in
     domain: stream
     dtype: complex
+    multiplicity: ${ getattr(getattr(waveform, 'link', None), 'chains', 1) }
 
 asserts:
 - ${ type(waveform).__name__ == 'Waveform' }
@@ -42,7 +43,7 @@ documentation: |-
     Records samples with their waveform, so that "nbaomp replay" needs nothing else.
 
     Input:
-        Samples. What their rx_time, rx_rate and rx_freq tags tell is stored too.
+        Samples, a stream for each chain. What their rx_time, rx_rate and rx_freq tags tell is stored too.
 
     Output:
         None.

@@ -60,16 +60,16 @@ inputs:
 -   label: in
     domain: stream
     dtype: complex
-    vlen: ${ 1 if fused else getattr(getattr(waveform, 'link', None), 'antennas', 1) }
+    vlen: ${ 1 if fused or getattr(getattr(waveform, 'link', None), 'chains', 1) > 1 else getattr(getattr(waveform, 'link', None), 'antennas', 1) }
 -   id: control
     domain: message
     optional: true
 
 outputs:
--   label: user
+-   label: out
     domain: stream
     dtype: complex
-    multiplicity: ${ users }
+    multiplicity: ${ users * getattr(getattr(waveform, 'link', None), 'chains', 1) }
 -   id: truth
     domain: message
     optional: true
@@ -107,7 +107,8 @@ documentation: |-
         path. It takes effect at the next frame.
 
     Output:
-        Samples for each user. truth: a PDU of the true channel for each frame and user.
+        Samples for each user; if the link has several chains, the user transmits, and has an output for each
+        chain. truth: a PDU of the true channel for each frame and user.
 
     Parameters:
         Waveform: the Waveform variable.

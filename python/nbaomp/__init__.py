@@ -1,5 +1,12 @@
 """Emulate near-field wideband THz links and estimate their channels, in GNU Radio or in plain NumPy.
 
+`Estimator` has these methods:
+
+- `joint`: off-grid paths by variable projection, with antenna errors, blockage and scattering chosen by evidence.
+- `nba-omp`: the near-field beam-split-aware orthogonal matching pursuit of Elbir, Mishra and Chatzinotas.
+- `nf-omp`, `ff-omp`, `bspd`, `ls`, `mmse`: the rivals in their paper.
+- `power`: direction and range from magnitudes alone.
+
 The names in `__all__` are the public interface, and stay. Submodules are internal.
 """
 
@@ -53,6 +60,8 @@ _HOMES = {
     "ofdm_deframer": "blocks.ofdm_deframer",
     "transmitter": "blocks.transceiver",
     "receiver": "blocks.transceiver",
+    "beam_sweep": "blocks.beam_sweep",
+    "switched_array": "blocks.switched_array",
     "beam_gpio": "blocks.beam_gpio",
     "recorder": "blocks.storage",
     "estimate_logger": "blocks.storage",

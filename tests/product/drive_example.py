@@ -65,6 +65,9 @@ elif name == "stock_sinks":
     run_until(lambda: slope("angle_split") < -50 and slope("range_split") > 20)
     graph.set_angle(-30)
     run_until(lambda: slope("angle_split") > 50)
+elif name in ("swept_plane", "digital_line"):  # the truth leaves out their antennas' errors
+    run_until(lambda: len(scores("scorer")) >= 2)
+    assert max(score["nmse_db"] for score in scores("scorer")) < -15
 else:
     run_until(lambda: len(scores("scorer")) >= (16 if name == "eight_users" else 4))
     assert max(score["nmse_db"] for score in scores("scorer")) < -25

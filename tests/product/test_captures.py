@@ -136,7 +136,7 @@ def test_a_file_meta_sinks_file_is_read_with_its_overflows(samples, detached, na
     graph.connect(source(kept, tags), sink)
     run(graph)
     sink.close()
-    assert np.array_equal(np.concatenate([x for x, _ in open_capture(name, WAVEFORM).chunks()]), kept)
+    assert np.array_equal(np.hstack([x[0] for x, _ in open_capture(name, WAVEFORM).chunks()]), kept)
     assert replayed(name, "--link", "link.json") == [0, 2, 3]
 
 
@@ -156,7 +156,7 @@ def written(name, data):
     ("make", "named"),
     [
         (lambda x: archive("b.sigmf", "b", "c"), "holds 2 SigMF recordings: b/b.sigmf-meta, c/c.sigmf-meta"),
-        (lambda x: collection("a", "b"), "Give one of them: a.sigmf-meta, b.sigmf-meta"),
+        (lambda x: collection("a", "a"), "it has 2 channels, and the link has 1 chain"),
         (lambda x: written("b.gz", gzip.compress(x.tobytes())), "compressed"),
         (lambda x: written("b.gz", Path(archive("b.sigmf.gz", "b")).read_bytes()[:-9000]), "no whole SigMF archive"),
         (lambda x: written("b.csv", b"0.25,-0.125\n" * 100), "text"),

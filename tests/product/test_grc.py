@@ -24,7 +24,17 @@ EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
 VARIABLES = {"link": "Link", "waveform": "Waveform", "impairments": "Impairments"}
 CHOICES = {"scene", "array"}  # variables with several makers
 ONLY_IN_GRC = {"users", "data", "gui_hint"}  # they shape the block on the canvas
-WINDOWS = ("one_user", "eight_users", "live", "plane", "stock_sinks", "ofdm_loopback", "downlink")
+WINDOWS = (
+    "one_user",
+    "eight_users",
+    "live",
+    "plane",
+    "stock_sinks",
+    "ofdm_loopback",
+    "downlink",
+    "swept_plane",
+    "digital_line",
+)
 CANVAS = (1480, 660)  # the farthest corner of a block that GRC shows whole on a screen of 1920 x 1080
 DRIVER = Path(__file__).with_name("drive_example.py")
 
@@ -133,7 +143,7 @@ def test_the_display_shows_what_it_is_sent(built, display):
     assert "checked" in output
 
 
-@pytest.mark.parametrize("name", sorted(set(WINDOWS) - {"live"}))
+@pytest.mark.parametrize("name", [*WINDOWS, "learning"])
 def test_an_example_fits_the_canvas(name):
     for block in yaml.safe_load((ROOT / "examples" / f"{name}.grc").read_text())["blocks"]:
         assert all(0 <= at <= most for at, most in zip(block["states"]["coordinate"], CANVAS, strict=True))

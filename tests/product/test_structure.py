@@ -81,11 +81,12 @@ def test_the_public_names_are_the_promised_ones():
     """A name may join this list. None may leave it."""
     promised = """
         Array Atmosphere Calibration Estimator Impairments Link Path Result Scene Waveform array_gain beam_gpio
-        beam_split calibrate cramer_rao_bound downlink_meter estimate_logger estimator_sink hybrid_precoder live_display
+        beam_split beam_sweep
+        calibrate cramer_rao_bound downlink_meter estimate_logger estimator_sink hybrid_precoder live_display
         load_array load_calibration load_codebook load_link load_log load_patterns load_scene load_waveform nmse
         ofdm_deframer ofdm_framer path_streams pilot_beamformer pilot_collector pilot_source read_pdu receiver recorder
-        save_array save_calibration save_codebook save_link scorer self_calibrate sound thz_channel time_channel
-        transmitter
+        save_array save_calibration save_codebook save_link scorer self_calibrate sound switched_array thz_channel
+        time_channel transmitter
     """
     assert nbaomp.__all__ == promised.split()
     assert all(getattr(nbaomp, name).__doc__ for name in nbaomp.__all__)

@@ -22,7 +22,7 @@ from ..ofdm.faults import ADVICE
 from .plumbing.band import BAND, Band, band_of, can_follow, read_band
 from .plumbing.base import Block, Composite, vector
 from .plumbing.frame_queue import FrameQueue
-from .plumbing.framing import FAULT, Frame
+from .plumbing.framing import FAULT, SYNC, Frame
 from .plumbing.messages import pdu, to_pmt
 from .plumbing.streaming import FrameReader
 from .sink_state import Diagnoses, Tracks, Tuning
@@ -178,6 +178,8 @@ class _Engine(Block):
             if band != self.expected[0]:
                 self._warn("the link", "no tag on the frames announces the new band: restart the program to change it")
             self.expected = band, math.inf
+        if needed := next((str(tag.value) for _, frame in batch for tag in frame.tags if tag.key == SYNC), ""):
+            self._tuning.allow_for(needed)
         try:
             estimator = self._tuning.for_band(band)
         except ValueError as error:

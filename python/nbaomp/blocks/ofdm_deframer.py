@@ -14,7 +14,7 @@ from ..ofdm.synchroniser import Found, Synchroniser
 from ..ofdm.waveform import Waveform
 from .plumbing.framing import FAULT, LARGEST, START, Tag, bounds, frame_number, read_tags
 from .plumbing.messages import symbol, time_tuple, to_pmt
-from .plumbing.streaming import Producer
+from .plumbing.streaming import Producer, in_step
 
 _STATUS_PERIOD = 0.25  # chosen: seconds of the stream between two status messages
 _LOCK_PERIODS = 3  # chosen: frame periods without a frame, after which the lock counts as lost
@@ -25,12 +25,12 @@ class ofdm_deframer(Producer):
     """Finds frames in unsynchronised samples, removes offsets and interference, and gives the per-subcarrier stream.
 
     A frame that was clipped, or hit by a gain change or by a burst that could not be removed, gets a `fault` tag. The
-    `status` port tells the level, the lock, the offsets and the losses.
+    `status` port tells the level, the lock, the offsets and the losses. It has an input for each of the link's chains.
     """
 
     def __init__(self, waveform: Waveform) -> None:
         checks.instance("waveform", waveform, Waveform)
-        super().__init__("ofdm_deframer", [np.complex64], [np.complex64])
+        super().__init__("ofdm_deframer", [np.complex64] * waveform.link.chains, [np.complex64])
         self._waveform = waveform
         self._enlarge_input(1 << 15)
         self._synchroniser = Synchroniser(waveform, self._lose, self._warn)
@@ -52,15 +52,15 @@ class ofdm_deframer(Producer):
         return super()._busy() or (not self._concluded and self._input_ended())
 
     def _refill(self, inputs: Sequence[np.ndarray]) -> None:
-        x, begin, synchroniser = inputs[0], 0, self._synchroniser
-        if not len(x):
+        x, begin, synchroniser = in_step(inputs), 0, self._synchroniser
+        if not x.size:
             if self._input_ended():
                 self._conclude()
             return
         self._frame_goes_on()
-        for tag in sorted(read_tags(self, len(x)), key=lambda tag: (tag.offset, tag.key != "rx_rate")):
+        for tag in sorted(read_tags(self, x.shape[1]), key=lambda tag: (tag.offset, tag.key != "rx_rate")):
             if tag.key in ("rx_time", "rx_rate", START):
-                self._feed(x[begin : tag.offset])
+                self._feed(x[:, begin : tag.offset])
                 begin = tag.offset
             if tag.key == START:
                 synchroniser.numbering.hint = frame_number(tag, -1)
@@ -68,27 +68,27 @@ class ofdm_deframer(Producer):
                 synchroniser.clock.report_rate(rate)
             elif tag.key == "rx_time" and (time := self._radio_time(tag.value)):
                 synchroniser.stamp(*time)
-        self._feed(x[begin:])
-        self.consume_each(len(x))
+        self._feed(x[:, begin:])
+        self.consume_each(x.shape[1])
         self._report()
 
     def _feed(self, x: np.ndarray) -> None:
-        if not len(x):
+        if not x.size:
             return
         sizes = np.abs(x.view(np.float32))
         if (peak := sizes.max()) < LARGEST:
             runs = [(x, True)]
             if self._status.connected:
-                self._peak, sizes = max(self._peak, float(peak)), sizes.astype(float)
-                self._energy += float(sizes @ sizes)
+                self._peak, sizes = max(self._peak, float(peak)), sizes.astype(float).ravel()
+                self._energy += float(sizes @ sizes) / len(x)
         else:
-            good = (sizes[0::2] < LARGEST) & (sizes[1::2] < LARGEST)
+            good = (sizes < LARGEST).reshape(len(x), -1, 2).all((0, 2))
             edges = np.flatnonzero(np.diff(good)) + 1
-            runs = list(zip(np.split(x, edges), good[np.append(0, edges)], strict=True))
-            self._warn("NaN", f"skipped {len(x) - good.sum()} samples that are NaN or infinite")
+            runs = list(zip(np.split(x, edges, axis=1), good[np.append(0, edges)], strict=True))
+            self._warn("NaN", f"skipped {len(good) - good.sum()} samples that are NaN or infinite")
         for samples, is_good in runs:
             if not is_good:
-                self._synchroniser.interrupt("NaN or infinite samples", len(samples))
+                self._synchroniser.interrupt("NaN or infinite samples", samples.shape[1])
             for frame in self._synchroniser.feed(samples) if is_good else ():
                 self._deliver(frame)
 

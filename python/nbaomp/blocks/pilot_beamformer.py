@@ -52,6 +52,8 @@ class pilot_beamformer(Block):
 
     def __init__(self, link: Link | Waveform, data_weights: ArrayLike | None = None) -> None:
         self._schedule = Schedule(link)
+        if isinstance(link, Waveform) and link.link.chains > 1:
+            raise ValueError("an array with several chains receives: connect the framer straight to time_channel")
         self._beams = self._schedule.beams.astype(np.complex64)
         self.set_data_weights(data_weights)
         antennas = self._beams.shape[1]

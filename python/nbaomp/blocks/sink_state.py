@@ -53,6 +53,11 @@ class Tuning:
             if not all(np.array_equal(self.options[name], value) for name, value in changes.items()):
                 self._build(self.estimator.link, {**self.options, **changes})
 
+    def allow_for(self, sync: str) -> None:
+        """Take on the `sync` that frames ask for, unless the user has chosen one. A method that cannot raises."""
+        if self.options["sync"] == "frame" and self.link.slots > 1:
+            self.change(sync=sync)
+
     def for_band(self, band: Band) -> Estimator:
         """Return the estimator for frames on this band, or raise a ValueError if there can be none."""
         if band == self._band:

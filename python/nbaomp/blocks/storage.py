@@ -1,4 +1,4 @@
-"""Blocks that write to disk, and the one that plays a capture."""
+"""Blocks that write to disk, and those that play what was recorded."""
 
 from __future__ import annotations
 
@@ -12,15 +12,19 @@ from ..files.common import FileName
 from ..files.log import LogWriter
 from ..model import checks
 from ..ofdm.clock import RadioClock
+from ..ofdm.sweep import Swept
 from ..ofdm.waveform import Waveform
-from .plumbing.base import Block
+from .beam_sweep import swept_tags
+from .plumbing.base import Block, vector
 from .plumbing.framing import Tag, read_tags
 from .plumbing.messages import ChannelMessage, time_tuple
-from .plumbing.streaming import Producer
+from .plumbing.streaming import Producer, in_step
 
 
 class recorder(Block):
     """Writes time samples to BASE.sigmf-data, and to BASE.sigmf-meta their waveform and what the radio's tags tell.
+
+    It has an input for each of the link's chains, which become the recording's channels.
 
     Args:
         overwrite: replace a capture of this name, which is otherwise refused.
@@ -29,18 +33,18 @@ class recorder(Block):
     def __init__(self, waveform: Waveform, base: FileName, description: str = "", overwrite: bool = False) -> None:
         checks.instance("waveform", waveform, Waveform)
         self._writer = CaptureWriter(base, waveform, str(description), overwrite)
-        super().__init__("recorder", [np.complex64], None)
+        super().__init__("recorder", [np.complex64] * waveform.link.chains, None)
         self._clock = RadioClock(waveform.sample_rate, waveform.frame_length)
 
     def _begin(self) -> None:
         self._writer.open()
 
     def _work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
-        x, begin = inputs[0], 0
-        for tag in sorted(read_tags(self, len(x)), key=lambda tag: (tag.offset, tag.key)):  # the time comes last
+        x, begin = in_step(inputs), 0
+        for tag in sorted(read_tags(self, x.shape[1]), key=lambda tag: (tag.offset, tag.key)):  # the time comes last
             if tag.key not in ("rx_freq", "rx_rate", "rx_time"):
                 continue
-            self._writer.write(x[begin : tag.offset])
+            self._writer.write(x[:, begin : tag.offset])
             begin = tag.offset
             if tag.key == "rx_time":
                 if time := self._radio_time(tag.value):
@@ -53,8 +57,8 @@ class recorder(Block):
                 else:
                     self._clock.report_rate(hertz)
                     self._writer.set_rate(self._clock.rate)
-        self._writer.write(x[begin:])
-        self.consume_each(len(x))
+        self._writer.write(x[:, begin:])
+        self.consume_each(x.shape[1])
         return 0
 
     def _finish(self) -> None:
@@ -86,7 +90,7 @@ class CaptureSource(Producer):
     """Plays a capture once, with its `rx_time` tags."""
 
     def __init__(self, capture: Capture) -> None:
-        super().__init__("capture_source", None, [np.complex64])
+        super().__init__("capture_source", None, [np.complex64] * capture.waveform.link.chains)
         self._chunks = capture.chunks()
         self.played = 0  # samples
 
@@ -95,5 +99,19 @@ class CaptureSource(Producer):
         if samples is None:
             self._exhausted = True
         else:
-            self.played += len(samples)
-            self._send(0, samples, [Tag(0, "rx_time", time_tuple(*time))] if time else [])
+            self.played += samples.shape[1]
+            for port, chain in enumerate(samples):
+                self._send(port, chain, [Tag(0, "rx_time", time_tuple(*time))] if time else [])
+
+
+class SweepSource(Producer):
+    """Plays sweeps once, as `beam_sweep` gives them."""
+
+    def __init__(self, sweeps: Sequence[Swept], sample_rate: float) -> None:
+        super().__init__("sweep_source", None, [vector(sweeps[0].pilots.shape[1])])
+        self._sweeps, self._rate = sweeps, sample_rate
+
+    def _refill(self, inputs: Sequence[np.ndarray]) -> None:
+        for number, swept in enumerate(self._sweeps):
+            self._send(0, swept.pilots, swept_tags(number, swept, self._rate))
+        self._exhausted = True

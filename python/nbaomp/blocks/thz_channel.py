@@ -25,8 +25,10 @@ class _Retunable(Emulation):
     def hardware(self, link: Link, impairments: Impairments) -> np.ndarray:
         """Return the gains (M, N) of the hardware, or raise an error if the scene cannot be played with it."""
         checks.instance("impairments", impairments, Impairments)
-        if impairments.carrier_offset or impairments.clock_offset or impairments.phase_noise:
-            raise ValueError("carrier_offset, clock_offset and phase_noise need time samples: use time_channel")
+        if impairments.carrier_offset or impairments.clock_offset or impairments.phase_noise or impairments.chain_error:
+            raise ValueError(
+                "carrier_offset, clock_offset, phase_noise and chain_error need time samples: use time_channel"
+            )
         if link is not self._link:
             self._scene.channels(link)
         return np.outer(impairments.response(link), impairments.antenna_gains(link)).astype(np.complex64)

@@ -16,13 +16,41 @@ from ..model.scene import Scene
 from ..ofdm.channel import SampledChannel
 from ..ofdm.waveform import Waveform
 from .pilot_beamformer import Schedule
-from .plumbing.base import Composite, log
+from .plumbing.base import Block, Composite, log
 from .plumbing.emulator import Adjustable, Emulator
 from .plumbing.framing import Piece
 
 
-class time_channel(Adjustable, Composite):
+class Resampled(Adjustable, Composite):
+    """An emulator on time samples, and behind each of its outputs the resampler that makes the clock offset."""
+
+    def __init__(self, name: str, core: Block, emulation: Emulation, antennas: int, outputs: int) -> None:
+        super().__init__(name, [antennas], [1] * outputs)
+        self._emulation, self._name, ppm = emulation, name, emulation.impairments.clock_offset
+        self._parts.append(core)
+        self.connect(self, core)
+        for port in range(outputs):
+            resampler = [filters.mmse_resampler_cc(0, 1 + ppm * 1e-6)] if ppm else []
+            self.connect((core, port), *resampler, (self, port))
+        self._publish_from(core, "truth")
+        self._take_in("control")
+
+    def _take_in(self, port: str) -> None:
+        self.message_port_register_hier_in(port)
+        self.msg_connect(self, port, self._parts[0], port)
+        # `msg_disconnect` of `truth` takes the edge above for its source, and fails unless such an output exists.
+        self.message_port_register_out(pmt.intern(port))
+
+    def set_impairments(self, impairments: Impairments | None) -> None:
+        """Say that this needs a restart: the resampler and the oscillators are built for the first impairments."""
+        log.warning("%s keeps its impairments: restart the program to change them", self._name)
+
+
+class time_channel(Resampled):
     """Delays every antenna's signal by its own distance, and gives each user's received samples.
+
+    If the link has R chains, the user transmits and the array receives. The block is then always fused, and has R
+    outputs for each user.
 
     Args:
         fused: take the framer's samples and do the beamformer's work as well: the same output, far faster.
@@ -46,30 +74,14 @@ class time_channel(Adjustable, Composite):
         checks.instance("waveform", waveform, Waveform)
         noise = {"snr_db": snr_db, "transmit_power": transmit_power, "noise_figure": noise_figure}
         emulation = Emulation(waveform.link, scene, noise, seed, impairments, bool(normalise))
-        antennas = 1 if fused else waveform.link.antennas
-        super().__init__("time_channel", [antennas], [1] * emulation.users)
-        self._emulation = emulation
+        antennas = 1 if fused or waveform.link.chains > 1 else waveform.link.antennas
         core = _Filters(waveform, emulation, antennas, bool(normalise) and snr_db is None and transmit_power is None)
-        self._parts.append(core)
-        self.connect(self, core)
-        for user in range(emulation.users):
-            ppm = emulation.impairments.clock_offset
-            resampler = [filters.mmse_resampler_cc(0, 1 + ppm * 1e-6)] if ppm else []
-            self.connect((core, user), *resampler, (self, user))
-        self._publish_from(core, "truth")
-        self.message_port_register_hier_in("control")
-        self.msg_connect(self, "control", core, "control")
-        # `msg_disconnect` of `truth` takes the edge above for its source, and fails unless such an output exists.
-        self.message_port_register_out(pmt.intern("control"))
-
-    def set_impairments(self, impairments: Impairments | None) -> None:
-        """Say that this needs a restart: the resampler and the oscillators are built for the first impairments."""
-        log.warning("time_channel keeps its impairments: restart the program to change them")
+        super().__init__("time_channel", core, emulation, antennas, emulation.users * waveform.link.chains)
 
 
 class _Filters(Emulator):
     def __init__(self, waveform: Waveform, emulation: Emulation, antennas: int, for_dac: bool) -> None:
-        super().__init__("time_channel", emulation, antennas, waveform.period)
+        super().__init__("time_channel", emulation, antennas, waveform.period, waveform.link.chains)
         self._for_dac = self._for_radio = for_dac
         self._schedule = Schedule(waveform) if antennas == 1 else None
         self._channel = SampledChannel(

@@ -33,7 +33,7 @@ class transmitter(Composite):
 
 
 class receiver(Composite):
-    """`ofdm_deframer`, `pilot_collector` and `estimator_sink` for one user.
+    """`ofdm_deframer`, `pilot_collector` and `estimator_sink` for one user, with an input for each chain.
 
     Args:
         data: add an output for the link's data symbols.
@@ -81,9 +81,11 @@ class receiver(Composite):
             learn=learn,
             save_to=save_to,
         )
-        super().__init__("receiver", [1], [1] * data)
+        super().__init__("receiver", [1] * link.chains, [1] * data)
         self._parts += [deframer, collector, sink]
-        self.connect(self, deframer, collector, sink)
+        for chain in range(link.chains):
+            self.connect((self, chain), (deframer, chain))
+        self.connect(deframer, collector, sink)
         if data:
             self.connect((collector, 1), self)
         self._publish_from(sink, "estimate", "beam_split", "paths")

@@ -12,12 +12,14 @@ from tqdm import tqdm
 
 from ..estimation.calibration import Calibration, calibrate
 from ..estimation.self_calibration import self_calibrate
+from ..files.beam_captures import open_beams
 from ..files.calibration import load_calibration, save_calibration
 from ..files.capture import open_capture
 from ..files.link import load_link, load_waveform
 from ..files.measurements import load_measurements
 from ..files.setting import Statements
 from ..model.link import Link
+from ..ofdm.sweep import SYNC
 from ..ofdm.synchroniser import Synchroniser
 from .options import add_search, check_output, search_options
 
@@ -33,8 +35,8 @@ def configure(parser: ArgumentParser) -> None:
     sources = parser.add_mutually_exclusive_group(required=True)
     sources.add_argument(
         "--at", nargs="+", action="append", metavar="WORD",
-        help="ANGLE RANGE [ELEVATION] FILE: a source's place in degrees and metres, and its capture or a file of "
-        "pilots or channels; may be repeated",
+        help="ANGLE RANGE [ELEVATION] FILE: a source's place in degrees and metres, and its capture, a folder of "
+        "one capture a beam, or a file of pilots or channels; may be repeated",
     )  # fmt: skip
     sources.add_argument("--unknown", nargs="+", metavar="FILE", help="frames of users at many unknown places")
     parser.add_argument("-o", "--output", required=True, metavar="CAL.npz", help="or .mat")
@@ -55,7 +57,11 @@ def _pilots(name: str, link_file: str | None) -> tuple[Link, np.ndarray]:
             return data.link, data.y
         assert data.h is not None
         return data.link.replace(weights=np.eye(data.link.antennas), chains=1), data.h
-    capture = open_capture(name, load_waveform(link_file) if link_file else None)
+    waveform = load_waveform(link_file) if link_file else None
+    if Path(name).is_dir():
+        beams = open_beams([name], waveform)
+        return beams.waveform.link, _unspoilt(name, [(swept.pilots, swept.faults) for swept in beams.sweeps()])
+    capture = open_capture(name, waveform)
     link = capture.waveform.link
     synchroniser = Synchroniser(
         capture.waveform, lambda count, reason: print(f"{name}: lost {count} of its frames: {reason}")
@@ -65,13 +71,19 @@ def _pilots(name: str, link_file: str | None) -> tuple[Link, np.ndarray]:
         if time:
             synchroniser.stamp(*time)
         found += synchroniser.feed(np.nan_to_num(samples, True, 0, 0, 0))
-    frames = [frame for frame in found if not frame.faults]
-    faults = ", ".join(sorted({fault for frame in found for fault in frame.faults}))
+    undo = link.pilot_symbols.conj()
+    return link, _unspoilt(name, [((frame.symbols[: link.pilots] * undo).T, frame.faults) for frame in found])
+
+
+def _unspoilt(name: str, found: list[tuple[np.ndarray, tuple[str, ...]]]) -> np.ndarray:
+    """Those of a capture's frames (M, P) that have no faults."""
+    frames = [pilots for pilots, faults in found if not faults]
+    faults = ", ".join(sorted({fault for _, faults in found for fault in faults}))
     if not frames:
         raise ValueError(f"{name}: " + (f"every frame has a fault: {faults}" if found else "it holds no whole frame"))
     if faults:
         print(f"{name}: left out {len(found) - len(frames)} of its frames, which have a fault: {faults}")
-    return link, np.stack([(frame.symbols[: link.pilots] * link.pilot_symbols.conj()).T for frame in frames])
+    return np.stack(frames)
 
 
 def _from_known_places(arguments: Namespace) -> Calibration:
@@ -105,6 +117,8 @@ def _from_unknown_places(arguments: Namespace) -> Calibration:
 def run(arguments: Namespace) -> None:
     inputs = arguments.unknown or [words[-1] for words in arguments.at]
     check_output(arguments.output, arguments.link, arguments.calibration, *inputs)
+    if not arguments.sync and any(Path(name).is_dir() for name in inputs):
+        arguments.sync = SYNC
     calibration = _from_unknown_places(arguments) if arguments.unknown else _from_known_places(arguments)
     save_calibration(arguments.output, calibration)
     alive = np.abs(calibration.antennas) > _DEAD * np.median(np.abs(calibration.antennas))

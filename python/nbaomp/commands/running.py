@@ -23,6 +23,12 @@ class _Inbox(Block):
         self._outlive_publishers()
 
 
+def connect_chains(graph: Any, source: Any, sink: Any, chains: int) -> None:
+    """Connect a stream for each chain."""
+    for port in range(chains):
+        graph.connect((source, port), (sink, port))
+
+
 def follow(graph: Any, block: Any, port: str, handler: Callable[[Any], None]) -> None:
     """Have `handler` called with each of a port's messages."""
     graph.msg_connect(block, port, _Inbox(handler), "in")

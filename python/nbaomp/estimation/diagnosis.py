@@ -10,6 +10,7 @@ import numpy as np
 
 from ..model.aperture import Sector
 from .dictionary.limits import default_ranges
+from .linear import power
 from .method import Method, Setup
 from .result import Result, decibels_of
 
@@ -31,11 +32,12 @@ class Mistake(NamedTuple):
     text: str
     frame: Callable[[np.ndarray], np.ndarray] = np.asarray  # undoes it on y (P, M)
     setup: str = ""  # or by one of `_SETUPS`
+    gathers: bool = False  # undoing it must gather the frame into fewer taps, or else one path would count many times
 
 
 _DISGUISED = (  # these can pass for a crowd of paths, or for paths with rich gains, at wrong angles
     Mistake("the channel is conjugated (it has the other sign of phase)", np.conj, "conjugated"),
-    Mistake("the subcarriers are in FFT order (apply fftshift to them)", lambda y: np.fft.fftshift(y, 1)),
+    Mistake("the subcarriers are in FFT order (apply fftshift to them)", lambda y: np.fft.fftshift(y, 1), gathers=True),
     Mistake("the subcarriers are in reversed order", lambda y: y[:, ::-1]),
 )
 _MISTAKES = (
@@ -60,6 +62,11 @@ _SETUPS: dict[str, Callable[[Setup], Setup | None]] = {
     "everywhere": _everywhere,
     "beam": lambda setup: setup.replace(sync="beam") if setup.sync == "frame" and setup.link.slots > 2 else None,
 }
+
+
+def _gathered(y: np.ndarray) -> float:
+    """The fourth moment of the delay profiles of `y` (P, M), which is the higher the fewer taps they fill."""
+    return float(np.square(power(np.fft.ifft(y, 2 * y.shape[1]))).sum())
 
 
 def _worth_a_look(result: Result) -> bool:
@@ -99,7 +106,10 @@ class Diagnosis:
 
     def _score(self, y: np.ndarray, mistake: Mistake) -> float:
         estimator = self._estimator(mistake.setup)
-        return estimator.plain_score(np.ascontiguousarray(mistake.frame(y))) if estimator else -np.inf
+        mended = np.ascontiguousarray(mistake.frame(y))
+        if estimator is None or (mistake.gathers and _gathered(mended) <= _gathered(y)):
+            return -np.inf
+        return estimator.plain_score(mended)
 
     def _promising(self, y: np.ndarray) -> tuple[Mistake, ...]:
         """Those of the disguised mistakes under which the matched filter has a higher peak: a quick first look."""

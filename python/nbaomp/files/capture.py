@@ -5,9 +5,10 @@ from __future__ import annotations
 import hashlib
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from .. import __version__
 from ..model import checks
 from ..ofdm.waveform import Waveform
 from .common import FileName, check_writable, reading, writing
-from .containers import Dataset, capture_names, locate
+from .containers import RAW, Dataset, capture_names, locate
 from .file_meta import TIME_KEY
 from .link import CAPTURE_KEY, changed, describe, parse_waveform, read_json
 
@@ -51,6 +52,7 @@ class CaptureWriter:
                 "core:description": description,
                 "core:recorder": f"gr-nbaomp {__version__}",
                 "core:extensions": [_EXTENSION],
+                **({"core:num_channels": waveform.link.chains} if waveform.link.chains > 1 else {}),
                 CAPTURE_KEY: describe(waveform),
             }
         )
@@ -66,9 +68,10 @@ class CaptureWriter:
         self._write_metadata()
 
     def write(self, samples: np.ndarray) -> None:
+        """Append `samples`, (n,) or (R, n). The chains are interleaved, as SigMF's channels are."""
         assert self._file is not None
-        self._file.write(samples.astype("<c8", copy=False).data)
-        self.samples += len(samples)
+        self._file.write(np.ascontiguousarray(samples.T, "<c8").ravel().data)
+        self.samples += samples.shape[-1]
 
     def mark_time(self, seconds: int, fraction: float) -> None:
         """Note the radio's time of the next sample, unless the count of samples already tells it."""
@@ -116,68 +119,118 @@ def description_of(base: FileName) -> str:
         return ""
 
 
-@dataclass(frozen=True)
-class Capture:
-    """An opened capture. `segments` are (first sample, header bytes before it, the radio's time or None)."""
+Time = tuple[int, float] | None
+"""The radio's time, in whole and further seconds, if it is known."""
 
-    waveform: Waveform
+
+@dataclass(frozen=True)
+class _Recording:
+    """One file of samples. `segments` are (first sample, header bytes before it, time)."""
+
     dataset: Dataset
     part: np.dtype  # of a real or an imaginary part
+    channels: int
     samples: int
-    segments: list[tuple[int, int, tuple[int, float] | None]]
+    segments: list[tuple[int, int, Time]]
 
-    def chunks(self) -> Iterator[tuple[np.ndarray, tuple[int, float] | None]]:
-        """Yield complex64 samples, at a full scale of 1, with the radio's time of the first where it is known."""
-        half = 2.0 ** (8 * self.part.itemsize - 1)
-        ends = [*(first for first, _, _ in self.segments[1:]), self.samples]
+    def chunks(self, samples: int) -> Iterator[tuple[np.ndarray, Time]]:
+        half, width = 2.0 ** (8 * self.part.itemsize - 1), 2 * self.part.itemsize * self.channels
+        ends = [*(first for first, _, _ in self.segments[1:]), samples]
         with self.dataset.open() as file:
             for (first, header, time), end in zip(self.segments, ends, strict=True):
                 file.seek(header, 1)
-                for start in range(first, min(end, self.samples), _CHUNK):
-                    raw = file.read(min(_CHUNK, min(end, self.samples) - start) * 2 * self.part.itemsize)
+                for start in range(first, min(end, samples), _CHUNK):
+                    raw = file.read(min(_CHUNK, min(end, samples) - start) * width)
                     with np.errstate(over="ignore", invalid="ignore"):
                         parts = np.frombuffer(raw, self.part).astype(np.float32)
                     if self.part.kind != "f":
                         parts *= np.float32(1 / half)
                         parts -= np.float32(self.part.kind == "u")
-                    yield parts.view(np.complex64), time if start == first else None
+                    yield parts.view(np.complex64).reshape(-1, self.channels).T, time if start == first else None
+
+
+@dataclass(frozen=True)
+class Capture:
+    """An opened capture, whose recordings hold the link's chains between them."""
+
+    waveform: Waveform
+    recordings: list[_Recording]
+
+    @property
+    def samples(self) -> int:
+        """Of each chain."""
+        return min(recording.samples for recording in self.recordings)
+
+    @property
+    def files(self) -> list[Path]:
+        return [file for recording in self.recordings for file in recording.dataset.files]
+
+    def chunks(self) -> Iterator[tuple[np.ndarray, Time]]:
+        """Yield complex64 samples (R, n), at a full scale of 1, with the time of the first."""
+        for parts in zip(*(recording.chunks(self.samples) for recording in self.recordings), strict=True):
+            yield np.ascontiguousarray(np.vstack([x for x, _ in parts]) if parts[1:] else parts[0][0]), parts[0][1]
 
 
 def open_capture(path: FileName, waveform: Waveform | None = None, datatype: str | None = None) -> Capture:
-    """Open a SigMF recording by any of its names, an archive or collection of one, or a file of samples.
+    """Open a SigMF recording by any of its names, an archive or a collection, or a file of samples.
 
     Args:
         waveform: for captures that carry none, or in place of theirs.
         datatype: of raw samples, by its SigMF name. By default as the name ends, or else cf32_le.
     """
     with reading(path):
-        content, find_samples = locate(path, datatype)
-        header, captures = content.get("global"), content.get("captures") or [{}]
-        if (
-            not isinstance(header, dict)
-            or not isinstance(captures, list)
-            or not all(isinstance(c, dict) for c in captures)
-        ):
-            raise ValueError('SigMF metadata needs a "global" object and a list of "captures"')
-        if checks.integer("core:num_channels", header.get("core:num_channels", 1)) != 1:
-            raise ValueError(f"it has {header['core:num_channels']} channels: save one user's channel on its own")
-        _check_extensions(header.get("core:extensions") or [])
-        if waveform is None and CAPTURE_KEY not in header:
+        found = locate(path, datatype)
+        headers = [_header(content) for content, _ in found]
+        if waveform is None and CAPTURE_KEY not in headers[0]:
             raise ValueError("it carries no link: give a link file (--link), which `nbaomp link` writes")
-        waveform = _at_rate(waveform or parse_waveform(header[CAPTURE_KEY]), header.get("core:sample_rate"))
-        part, dataset = _part(header.get("core:datatype")), find_samples()
-        segments = _segments(
-            captures, checks.integer("core:offset", header.get("core:offset", 0)), waveform.sample_rate
-        )
-        padding = sum(size for _, size, _ in segments) + checks.integer(
-            "trailing_bytes", header.get("core:trailing_bytes", 0)
-        )
-        samples, rest = divmod(max(0, dataset.size - padding), 2 * part.itemsize)
-        if rest or samples < checks.integer(_SAMPLES, header.get(_SAMPLES, 0)):
-            log.warning("%s is truncated after %d samples; its whole frames are used", dataset.files[0], samples)
-        elif header.get("core:sha512"):
-            _check_hash(dataset, str(header["core:sha512"]))
-        return Capture(waveform, dataset, part, samples, segments)
+        waveform = _at_rate(waveform or parse_waveform(headers[0][CAPTURE_KEY]), headers[0].get("core:sample_rate"))
+        chains = waveform.link.chains
+        stated = [header.get("core:num_channels", 1) for header in headers]
+        channels = [checks.integer("core:num_channels", chains if count is RAW else count, 1) for count in stated]
+        if sum(channels) != chains:
+            files = list(dict.fromkeys(str(find().files[0]) for _, find in found))
+            held = f"{sum(channels)} channel{'s' * (sum(channels) > 1)}" + f" (in {', '.join(files)})" * (
+                len(files) > 1
+            )
+            raise ValueError(
+                f"it has {held}, and the link has {chains} chain{'s' * (chains > 1)}. Give a link with a chain for "
+                "each channel, or one user's channel on its own"
+            )
+        recordings = [
+            _recording(*each, count, waveform.sample_rate) for each, count in zip(found, channels, strict=True)
+        ]
+        timings = {
+            (header.get("core:sample_rate"), *((first, time) for first, _, time in recording.segments))
+            for header, recording in zip(headers, recordings, strict=True)
+        }
+        if len(timings) > 1:
+            raise ValueError("its recordings differ in their sample rates or times, so they are not one array's chains")
+        return Capture(waveform, recordings)
+
+
+def _header(content: dict[str, Any]) -> dict[str, Any]:
+    header, captures = content.get("global"), content.get("captures") or [{}]
+    if not isinstance(header, dict) or not isinstance(captures, list) or not all(isinstance(c, dict) for c in captures):
+        raise ValueError('SigMF metadata needs a "global" object and a list of "captures"')
+    _check_extensions(header.get("core:extensions") or [])
+    return header
+
+
+def _recording(content: dict[str, Any], find_samples: Callable[[], Dataset], channels: int, rate: float) -> _Recording:
+    header = content["global"]
+    part, dataset = _part(header.get("core:datatype")), find_samples()
+    segments = _segments(
+        content.get("captures") or [{}], checks.integer("core:offset", header.get("core:offset", 0)), rate
+    )
+    padding = sum(size for _, size, _ in segments) + checks.integer(
+        "trailing_bytes", header.get("core:trailing_bytes", 0)
+    )
+    samples, rest = divmod(max(0, dataset.size - padding), 2 * part.itemsize * channels)
+    if rest or samples < checks.integer(_SAMPLES, header.get(_SAMPLES, 0)):
+        log.warning("%s is truncated after %d samples; its whole frames are used", dataset.files[0], samples)
+    elif header.get("core:sha512"):
+        _check_hash(dataset, str(header["core:sha512"]))
+    return _Recording(dataset, part, channels, samples, segments)
 
 
 def _check_extensions(extensions: Any) -> None:
@@ -220,9 +273,7 @@ def _part(datatype: Any) -> np.dtype:
     return np.dtype(_sigmf().sigmffile.dtype_info(datatype)["component_dtype"])
 
 
-def _segments(
-    captures: list[dict[str, Any]], offset: int, rate: float
-) -> list[tuple[int, int, tuple[int, float] | None]]:
+def _segments(captures: list[dict[str, Any]], offset: int, rate: float) -> list[tuple[int, int, Time]]:
     """A loss shows as a jump in time, whether the radio's time marks it or `core:global_index`."""
     starts = [checks.integer("core:sample_start", capture.get("core:sample_start", 0)) for capture in captures]
     offset *= min(starts) >= offset  # indices should count from the offset, and some writers count from 0

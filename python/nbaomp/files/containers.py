@@ -40,6 +40,7 @@ _FOREIGN = {
     rb"(\xef\xbb\xbf)?(?=.*\n)[\t\r\n -z]{256}|[\t\r\n -~]*\n[\t\r\n -~]*\Z": "text",
 }
 _DAMAGED = (tarfile.TarError, zipfile.BadZipFile, lzma.LZMAError, zlib.error, EOFError, NotImplementedError, OSError)
+_MOST_CHAINS = 1024  # chosen
 _LARGEST_METADATA = 1 << 28  # chosen, bytes
 
 
@@ -51,39 +52,45 @@ class Dataset(NamedTuple):
     files: tuple[Path, ...]  # the samples' first
 
 
+Located = tuple[dict[str, Any], Callable[[], Dataset]]
+"""A recording's metadata as SigMF has it, and what finds its samples once that has been checked."""
+
+RAW = object()
+"""Stands for the number of channels in a file that does not tell it."""
+
+
 def capture_names(path: FileName) -> tuple[Path, Path]:
     """Return the metadata's and the data's name, given either or their common base."""
     base = re.sub(r"\.sigmf(-meta|-data)?$", "", str(path))
     return Path(base + ".sigmf-meta"), Path(base + ".sigmf-data")
 
 
-def locate(path: FileName, datatype: str | None) -> tuple[dict[str, Any], Callable[[], Dataset]]:
-    """Return a capture's metadata as SigMF has it, and what finds its samples once that has been checked.
+def locate(path: FileName, datatype: str | None) -> list[Located]:
+    """Return the recordings of a capture: one, unless it is a collection or a NumPy array with a row for each chain.
 
     Args:
         datatype: of raw samples. If it is given, a file that seems to be of another format is taken as raw too.
     """
     given, (meta, data) = Path(path), capture_names(path)
     if not given.is_file() or given == meta or (given == data and meta.exists()):
-        return _recording(meta)
+        return [_recording(meta)]
     start = _start(given)
     if given.suffix == ".sigmf-collection":
         return _collection(given)
     if start.startswith((b"PK\3\4", *_COMPRESSED)) or start[257:262] == b"ustar":
-        return _archive(given)
+        return [_archive(given)]
     beside = given.with_name(given.name + ".hdr")
     if file_meta.begins_header(start):
-        return _file_meta(given, given.with_suffix("") if given.suffix == ".hdr" else given)
+        return [_file_meta(given, given.with_suffix("") if given.suffix == ".hdr" else given)]
     if beside.is_file() and file_meta.begins_header(_start(beside)):
-        return _file_meta(beside, given)
+        return [_file_meta(beside, given)]
     if start.startswith(np.lib.format.MAGIC_PREFIX):
-        return _numpy_header(given), partial(_file, given)
+        return [(header, partial(_file, given)) for header in _numpy_headers(given)]
     for pattern, what in _FOREIGN.items() if datatype is None else ():
         if re.match(pattern, start, re.S):
             raise ValueError(f"it is {what}, which is not read as a capture: convert it to SigMF or to raw samples")
-    return {"global": {"core:datatype": datatype or _ENDINGS.get(given.suffix.lower(), "cf32_le")}}, partial(
-        _file, given
-    )
+    header = {"core:datatype": datatype or _ENDINGS.get(given.suffix.lower(), "cf32_le"), "core:num_channels": RAW}
+    return [({"global": header}, partial(_file, given))]
 
 
 def _start(path: Path) -> bytes:
@@ -91,7 +98,7 @@ def _start(path: Path) -> bytes:
         return file.read(512)
 
 
-def _file_meta(headers: Path, samples: Path) -> tuple[dict[str, Any], Callable[[], Dataset]]:
+def _file_meta(headers: Path, samples: Path) -> Located:
     with headers.open("rb") as file:
         return file_meta.as_sigmf(file, attached=headers == samples), partial(_file, samples, headers)
 
@@ -106,21 +113,18 @@ def _data_name(meta: str, content: dict[str, Any]) -> str:
     return capture_names(meta)[1].name if named is None else Path(named).name
 
 
-def _recording(meta: Path, *others: Path) -> tuple[dict[str, Any], Callable[[], Dataset]]:
+def _recording(meta: Path, *others: Path) -> Located:
     content = read_json(meta)
     return content, partial(_file, meta.with_name(_data_name(meta.name, content)), meta, *others)
 
 
-def _collection(path: Path) -> tuple[dict[str, Any], Callable[[], Dataset]]:
+def _collection(path: Path) -> list[Located]:
     collection = read_json(path).get("collection")
     streams = collection.get("core:streams") if isinstance(collection, dict) else None
     if not isinstance(streams, list) or not streams:
         raise ValueError('it is a SigMF collection that lists no recordings under "core:streams"')
     names = [entry.get("name") if isinstance(entry, dict) else next(iter(entry), None) for entry in streams]
-    if len(names) > 1:
-        listed = ", ".join(f"{name}.sigmf-meta" for name in names)
-        raise ValueError(f"it is a SigMF collection of {len(names)} recordings. Give one of them: {listed}")
-    return _recording(capture_names(path.parent / str(names[0]))[0], path)
+    return [_recording(capture_names(path.parent / str(name))[0], path) for name in names]
 
 
 @contextmanager
@@ -152,7 +156,7 @@ def _member(path: Path, name: str) -> Iterator[IO[bytes]]:
         yield file
 
 
-def _archive(path: Path) -> tuple[dict[str, Any], Callable[[], Dataset]]:
+def _archive(path: Path) -> Located:
     with _members(path) as members:
         metas = [name for name in members if name.endswith(".sigmf-meta") and PurePosixPath(name).name[:2] != "._"]
         if not metas:
@@ -168,14 +172,34 @@ def _archive(path: Path) -> tuple[dict[str, Any], Callable[[], Dataset]]:
         return content, partial(Dataset, members[name][0], partial(_member, path, name), (path,))
 
 
-def _numpy_header(path: Path) -> dict[str, Any]:
+def _numpy_headers(path: Path) -> list[dict[str, Any]]:
     try:
         array = np.load(path, mmap_mode="r")
     except (TokenError, SyntaxError):
         raise ValueError("its NumPy header is damaged") from None
-    if array.dtype.kind != "c" or array.itemsize > 16 or array.size != max(array.shape, default=0):
+    if (
+        array.dtype.kind != "c"
+        or array.itemsize > 16
+        or not array.size
+        or np.count_nonzero(np.array(array.shape) > 1) > 2
+    ):
         raise ValueError(
-            f"it is a NumPy array of {array.dtype} and shape {array.shape}, not one row of complex samples"
+            f"it is a NumPy array of {array.dtype} and shape {array.shape}, not a row of complex samples a chain"
         )
     datatype = f"cf{4 * array.itemsize}_{'be' if array.dtype.str[0] == '>' else 'le'}"
-    return {"global": {"core:datatype": datatype}, "captures": [{"core:header_bytes": array.offset}]}
+    chains, time = array.size // max(array.shape, default=1), np.argmax(array.shape or 1)
+    if chains > _MOST_CHAINS:
+        raise ValueError(f"it is a NumPy array of shape {array.shape}, which has too many rows and columns for samples")
+    rows = chains if chains > 1 and array.strides[time] == array.itemsize else 1  # or else they are interleaved
+    size = array.nbytes // rows
+    return [
+        {
+            "global": {
+                "core:datatype": datatype,
+                "core:num_channels": chains // rows,
+                "core:trailing_bytes": (rows - 1 - row) * size,
+            },
+            "captures": [{"core:header_bytes": array.offset + row * size}],
+        }
+        for row in range(rows)
+    ]

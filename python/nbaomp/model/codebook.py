@@ -17,6 +17,20 @@ def quantise(weights: np.ndarray, bits: int) -> np.ndarray:
     return np.abs(weights) * np.exp(1j * step * np.round(np.angle(weights) / step))
 
 
+def noise_like(slots: np.ndarray) -> np.ndarray:
+    """Return (M,) unit symbols for subcarriers in these whole `slots`, with pseudo-random phases and a low peak power.
+
+    A shifted chirp is a delayed chirp, so it cannot tell a carrier offset from a delay. These can. Stored captures
+    depend on the sequence.
+    """
+    spectrum = np.zeros(4 * (slots[-1] + 1), complex)
+    spectrum[slots] = np.exp(2j * np.pi * (np.random.PCG64(2).random_raw(len(slots)) / 2.0**64))
+    for _ in range(30):  # clip the peaks, restore the flat spectrum
+        samples = np.fft.ifft(spectrum, norm="forward") / np.sqrt(len(slots))
+        spectrum[slots] = np.exp(1j * np.angle(np.fft.fft(samples / np.maximum(np.abs(samples), 1.2))[slots]))
+    return spectrum[slots]
+
+
 def chirp(frequencies: np.ndarray) -> np.ndarray:
     """Return (M,) unit symbols with Newman's quadratic phases, whose OFDM symbol has a low peak power."""
     if len(frequencies) == 1:

@@ -14,7 +14,7 @@ _RIPPLE_CYCLES = 2.5  # across the band
 
 @dataclass(frozen=True, kw_only=True)
 class Impairments:
-    """Faults for an emulator to add, all off by default. The first three need time samples.
+    """Faults for an emulator to add, all off by default. The first three and the last need time samples.
 
     Args:
         carrier_offset: in subcarrier spacings.
@@ -26,6 +26,7 @@ class Impairments:
         blockage: (first frame, number of frames, loss in dB) of each user's strongest path.
         seed: of the antennas' errors and the ripple's phase.
         dead_antennas: the numbers of those that give nothing.
+        chain_error: of the phase of each receiving chain, degrees rms.
     """
 
     carrier_offset: float = 0.0
@@ -37,6 +38,7 @@ class Impairments:
     blockage: tuple[int, int, float] | None = None
     seed: int = 0
     dead_antennas: tuple[int, ...] = ()
+    chain_error: float = 0.0
 
     def __post_init__(self) -> None:
         checks.real("carrier_offset (subcarriers)", self.carrier_offset)
@@ -44,6 +46,7 @@ class Impairments:
         checks.real("phase_noise (Hz)", self.phase_noise, 0)
         checks.real("gain_error (dB)", self.gain_error, 0, 40)
         checks.real("phase_error (degrees)", self.phase_error, 0)
+        checks.real("chain_error (degrees)", self.chain_error, 0)
         checks.real("ripple (dB)", self.ripple, 0, 40)
         checks.integer("seed", self.seed)
         if not isinstance(self.dead_antennas, (tuple, list, range, np.ndarray)):
@@ -66,6 +69,12 @@ class Impairments:
             raise ValueError(f"dead_antennas names antenna {max(self.dead_antennas)}, but the link has {link.antennas}")
         alive = ~np.isin(np.arange(link.antennas), self.dead_antennas)
         return alive * 10 ** (self.gain_error * gain / 20) * np.exp(1j * np.radians(self.phase_error) * phase)
+
+    def chain_gains(self, link: Link) -> np.ndarray:
+        """Return the complex gain of each chain, (R,)."""
+        return np.exp(
+            1j * np.radians(self.chain_error) * np.random.default_rng([self.seed, 5]).normal(size=link.chains)
+        )
 
     def response(self, link: Link, frequencies: np.ndarray | None = None) -> np.ndarray:
         """Return the radio's response (M,) at the link's subcarriers or at `frequencies`: that of one short echo."""

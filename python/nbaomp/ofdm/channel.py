@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -33,16 +34,20 @@ class SampledChannel:
     """Filters and disturbs a stream, one output sample for each input sample.
 
     Every path is `waveform._margin` samples late, which makes its filter causal. A filter changes for the samples
-    that *enter* after a frame boundary; those under way ring out through the old one.
+    that *enter* after a frame boundary; those under way ring out through the old one. There are K R
+    outputs: each user's R chains, which share an oscillator and have their own noise.
     """
 
     def __init__(self, waveform: Waveform, users: int, impairments: Impairments, warn: Callable[[str], None]) -> None:
         self._waveform, self._users, self._impairments, self._warn = waveform, users, impairments, warn
-        self._beams = waveform.beams.T.astype(np.complex64)
+        link = waveform.link
+        self._chains, self._outputs = link.chains, users * link.chains
+        slots = waveform.beams.reshape(-1, link.chains, link.antennas) * impairments.chain_gains(link)[:, None]
+        self._beams = slots.astype(np.complex64)
         self._truths: object = None
         self._branches: list[Branch] = []
         self._spectra: dict[int, np.ndarray] = {}
-        self._pending = np.zeros((users, 0), np.complex64)
+        self._pending = np.zeros((self._outputs, 0), np.complex64)
         self._read = 0
         self._turns = np.zeros(users)
 
@@ -52,7 +57,7 @@ class SampledChannel:
         if state.truths is not self._truths:
             self._truths, self._branches, self._spectra = state.truths, self._design(state), {}
         per_sample = waveform.amplitude**2 * waveform.fft_length / waveform.link.subcarriers
-        self._deviation = np.sqrt(state.noise_variance * per_sample).astype(np.float32)
+        self._deviation = np.sqrt(state.noise_variance * per_sample).astype(np.float32).repeat(self._chains)
         self._noise, self._wander = (np.random.default_rng([*state.seed, use]) for use in (0, 1))
 
     def _design(self, state: FrameState) -> list[Branch]:
@@ -114,8 +119,13 @@ class SampledChannel:
             if copies < 2 or len(self._branches[0].taps) > period or not np.array_equal(x[period:], x[:-period]):
                 copies = 0
             echoes = self._filtered(x[copies * period :], beam).view(np.float32)
-            for (user, delay, _), echo in zip(self._branches, echoes, strict=True):
-                head, sums = 4 * period * (copies > 0), out[user, 2 * delay :]  # in floats, which NumPy adds faster
+            for ((user, delay, _), chain), echo in zip(
+                product(self._branches, range(self._chains)), echoes, strict=True
+            ):
+                head, sums = (
+                    4 * period * (copies > 0),
+                    out[user * self._chains + chain, 2 * delay :],
+                )  # in floats, which NumPy adds faster
                 repeated = sums[head : head + 2 * copies * period].reshape(copies, head // 2)
                 sums[:head] += echo[:head]
                 repeated += echo[head // 2 : head]
@@ -123,12 +133,14 @@ class SampledChannel:
         return self._emit(len(x))
 
     def _filtered(self, x: np.ndarray, beam: int) -> np.ndarray:
-        """(branches, n + taps - 1): `x` through each branch under a beam, by overlap-save."""
+        """(branches R, n + taps - 1): `x` through each branch under a beam, by overlap-save."""
         count = len(self._branches[0].taps)
         size = scipy.fft.next_fast_len(8 * count)
         hop, length = size - count + 1, len(x) + count - 1
         if beam not in self._spectra:
-            self._spectra[beam] = scipy.fft.fft([b.taps @ self._beams[:, beam] for b in self._branches], size)[:, None]
+            self._spectra[beam] = scipy.fft.fft(
+                np.vstack([self._beams[beam] @ b.taps.T for b in self._branches]), size
+            )[:, None]
         padded = np.zeros(-(-length // hop) * hop + count - 1, np.complex64)
         padded[count - 1 : length] = x
         blocks = scipy.fft.fft(np.ndarray((len(padded) // hop, size), np.complex64, padded, 0, (8 * hop, 8)))
@@ -141,7 +153,7 @@ class SampledChannel:
         left = self._pending[:, self._read :]
         if left.shape[1] < needed:
             if self._pending.shape[1] < 2 * needed:
-                self._pending = np.empty((self._users, 4 * needed), np.complex64)
+                self._pending = np.empty((self._outputs, 4 * needed), np.complex64)
             self._pending[:, : left.shape[1]] = left
             self._pending[:, left.shape[1] :], self._read = 0, 0
         return self._pending[:, self._read :]
@@ -157,10 +169,10 @@ class SampledChannel:
                 steps += wander * gaussian(self._wander, count, self._users).real
             turns = self._turns + np.cumsum(steps, axis=0)
             self._turns = turns[-1] % 1
-            out *= phasor(-turns.T)
+            out *= phasor(-turns.T).repeat(self._chains, axis=0)
         if self._deviation.any():
-            deviation = self._deviation if self._users > 1 else self._deviation[0]  # NumPy is slow on an axis of 1
-            out += gaussian(self._noise, count, self._users, deviation=deviation).T
+            deviation = self._deviation if self._outputs > 1 else self._deviation[0]  # NumPy is slow on an axis of 1
+            out += gaussian(self._noise, count, self._outputs, deviation=deviation).T
         return out
 
 

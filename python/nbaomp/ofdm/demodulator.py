@@ -51,11 +51,23 @@ class _Trend(NamedTuple):
     coherences: list[float]
 
 
+class _Chain(NamedTuple):
+    """What one chain has received of a frame's head."""
+
+    x: np.ndarray  # its stream
+    windows: Windows
+    samples: np.ndarray  # in those windows
+    found: Interference
+    hits: dict[int, str | None]  # as `bursts.mend` gives them
+    symbols: np.ndarray  # (head, M) without the interference
+
+
 class Demodulator:
     """Interference is removed first. Offsets are then refined in steps, each fine enough to unwrap the next: the
     preamble, the periods within the symbols, the references before and after the pilots, and the data.
 
-    A frame's head is all its symbols before the data. Symbols go by their places in the frame.
+    A frame's head is all its symbols before the data. Symbols go by their places in the frame. Each of the R chains has
+    its own interference and faults, and all share one solution for the offsets, so their phases stay as they came.
     """
 
     def __init__(self, waveform: Waveform) -> None:
@@ -67,7 +79,8 @@ class Demodulator:
         self._known = np.delete(self._head, self._counter)  # those that carry the link's pilot
         self._slots, self._cycles = waveform._slots, waveform._bins / waveform.fft_length
         self._modulus, self._pitch = counter_modulus(waveform), waveform._symbol_length
-        self._by_chance = min(0.6, math.sqrt(9 / self._modulus))  # a coherence that noise reaches once in e^9 tries
+        # The coherence that noise reaches once in e^9 tries.
+        self._by_chance = min(0.6, math.sqrt(9 / (self._modulus * waveform.link.chains)))
 
     def end(self, lock: Lock) -> int:
         """Return the place after the last sample that `frame` reads, unless the clocks drift apart."""
@@ -80,12 +93,47 @@ class Demodulator:
         visible = abs(math.remainder(lost, size)) > 4 + 2 * MAX_CLOCK_OFFSET * len(self._head) * self._pitch
         return visible and in_head and lost < waveform.gap + waveform._preamble_length
 
-    def frame(self, x: np.ndarray, lock: Lock, wary: bool = False) -> Demodulated | Unfinished | None:
-        """Demodulate the frame at `lock` in `x`. None if its parts do not belong together.
+    def frame(self, x: np.ndarray, locks: list[Lock], wary: bool = False) -> Demodulated | Unfinished | None:
+        """Demodulate the frame at the chains' `locks` in `x` (R, n). None if its parts do not belong together.
 
         Args:
             wary: samples are suspected to be missing, so ask for more agreement.
         """
+        chains, lock = [self._chain(*each) for each in zip(x, locks, strict=True)], locks[0]
+        trust = _trust(chains)
+        symbols = np.stack([chain.symbols for chain in chains], axis=1)  # (head, R, M)
+        trend = self._trend(symbols * trust, *self._within_symbols(chains, trust))
+        phase, delay = (np.interp(self._head, self._references, values) for values in trend[:2])
+        symbols *= self._correction(phase, delay)[:, None]
+        reference = symbols[self._references].mean(0)
+        if power(reference).max() * self._waveform.amplitude**2 < _FAINTEST * lock.size**2:
+            return None  # what follows this preamble is something else, such as a tone, which agrees with itself too
+        counting, trusted = symbols[self._counter] * trust, reference * trust
+        counter, agreement = self._count(counting, trusted)
+        if agreement < self._by_chance and power(counting.ravel()) > _DROWNED * power(trusted.ravel()):
+            counter, agreement = None, max(self._by_chance, *trend.coherences)
+        least = max(self._by_chance, (_WARY if wary else _AGREEING) * agreement)
+        # In a long guard, paths that are whole periods apart can cancel in the references, and a shift does no harm.
+        on_time = not (wary or self._waveform.guard <= self._band.size) or self._on_time(symbols[0] * trust)
+        if agreement < self._by_chance or min(trend.coherences) < least or not on_time:
+            return None
+
+        span = self._head[-1] * self._pitch
+        frequency, drift = lock.frequency + trend.phases[-1] / (2 * np.pi * span), -trend.delays[-1] / span
+        named = {fault for r, chain in enumerate(chains) for fault in self._faults(chain, symbols[self._references, r])}
+        rows = symbols[self._pilots].reshape(-1, len(self._slots))
+        if len(self._data):
+            data = self._read_data(chains, trend, trusted, trust)
+            if isinstance(data, Unfinished):
+                return data
+            # The chains' sum is given the channel of the first, so that one pilot equalises it as with one chain.
+            if len(chains) > 1:
+                first = rows[(self._waveform.reference or 0) * len(chains)]
+                data *= first * self._band.pilot[self._slots].conj() / _combined_gain(trusted)
+            rows = np.vstack([rows, data])
+        return Demodulated(rows, counter, frequency, drift, tuple(sorted(named)))
+
+    def _chain(self, x: np.ndarray, lock: Lock) -> _Chain:
         windows, band = Windows(self._waveform, self._band, lock), self._band
         samples = windows.samples(x, self._head)
         spectra = windows.spectra(samples)
@@ -95,40 +143,17 @@ class Demodulator:
         rows = np.empty_like(spectra.bins)
         rows[self._known], hits = bursts.mend(band, found, spectra.scatter[self._known])
         rows[self._counter] = found.project_out(spectra.bins[self._counter])
-        symbols = rows[:, self._slots] * phasor(windows.turns(self._head))
-        trend = self._trend(symbols, *self._within_symbols(x, windows, found))
-        phase, delay = (np.interp(self._head, self._references, values) for values in trend[:2])
-        symbols *= self._correction(phase, delay)
-        reference = symbols[self._references].mean(0)
-        if power(reference) * self._waveform.amplitude**2 < _FAINTEST * lock.size**2:
-            return None  # what follows this preamble is something else, such as a tone, which agrees with itself too
-        counter, agreement = self._count(symbols[self._counter], reference)
-        if agreement < self._by_chance and power(symbols[self._counter]) > _DROWNED * power(reference):
-            counter, agreement = None, max(self._by_chance, *trend.coherences)
-        least = max(self._by_chance, (_WARY if wary else _AGREEING) * agreement)
-        # In a long guard, paths that are whole periods apart can cancel in the references, and a shift does no harm.
-        timed = wary or self._waveform.guard <= band.size
-        if agreement < self._by_chance or min(trend.coherences) < least or (timed and not self._on_time(symbols[0])):
-            return None
-
-        span = self._head[-1] * self._pitch
-        frequency, drift = lock.frequency + trend.phases[-1] / (2 * np.pi * span), -trend.delays[-1] / span
-        named = self._faults(samples, found, symbols[self._references], trend, hits)
-        if not len(self._data):
-            return Demodulated(symbols[self._pilots], counter, frequency, drift, named)
-        data = self._read_data(x, windows, found, trend, reference)
-        if isinstance(data, Unfinished):
-            return data
-        return Demodulated(np.vstack([symbols[self._pilots], data]), counter, frequency, drift, named)
+        return _Chain(x, windows, samples, found, hits, rows[:, self._slots] * phasor(windows.turns(self._head)))
 
     def _correction(self, phase: np.ndarray, delay: np.ndarray) -> np.ndarray:
         return phasor(phase[:, None] / (2 * np.pi) - delay[:, None] * self._cycles)
 
-    def _within_symbols(self, x: np.ndarray, windows: Windows, found: Interference) -> tuple[float, float, float]:
+    def _within_symbols(self, chains: list[_Chain], trust: np.ndarray) -> tuple[float, float, float]:
         """The phase and the delay that a sample adds, and how far the latter may be off."""
-        if not (lever := windows.lever):
+        if not (lever := chains[0].windows.lever):
             return 0.0, 0.0, MAX_CLOCK_OFFSET
-        thirds = found.project_out(windows.thirds(x, self._head))[..., self._slots]
+        each = [chain.found.project_out(chain.windows.thirds(chain.x, self._head)) for chain in chains]
+        thirds = (np.stack(each)[..., self._slots] * trust[:, None, None]).reshape(-1, 2, len(self._slots))
         product = thirds[:, 1] * thirds[:, 0].conj()
         sizes, within = np.abs(product) + 1e-300, (0.0, 1 + MAX_CLOCK_OFFSET * lever)
         # The thirds may hold tones and bursts that the windows do not: limit them, and then leave them out.
@@ -143,25 +168,25 @@ class Demodulator:
         trend = _Trend([0.0], [0.0], [])
         for earlier, later in zip(self._references, self._references[1:], strict=False):
             span = (later - earlier) * self._pitch
-            ramp = self._ramp(symbols[later] * symbols[earlier].conj(), (drift * span, 2 + reach * span))
+            ramp = self._ramp((symbols[later] * symbols[earlier].conj()).sum(0), (drift * span, 2 + reach * span))
             turn = turning * span + math.remainder(ramp.phase - turning * span, 2 * np.pi)
             trend.phases.append(trend.phases[-1] + turn)
             trend.delays.append(trend.delays[-1] + ramp.delay)
-            trend.coherences.append(ramp.size / math.sqrt(power(symbols[later]) * power(symbols[earlier]) + 1e-300))
+            trend.coherences.append(ramp.size / math.sqrt(power(symbols[[later, earlier]]).sum(1).prod() + 1e-300))
         return trend
 
     def _ramp(self, product: np.ndarray, within: tuple[float, float]) -> Ramp:
         return fit_ramp(product, self._cycles, 1 / self._band.size, within)
 
     def _taps(self, product: np.ndarray, count: int) -> np.ndarray:
-        """The sizes of `count` taps of the delay profile of values (M,) on the subcarriers."""
-        comb = np.zeros(count, complex)
-        comb[self._slots] = product
+        """The sizes of `count` taps of the delay profile of values (..., M) on the subcarriers."""
+        comb = np.zeros((*product.shape[:-1], count), complex)
+        comb[..., self._slots] = product
         return np.abs(scipy.fft.ifft(comb, norm="forward"))
 
     def _count(self, counter: np.ndarray, reference: np.ndarray) -> tuple[int | None, float]:
         """The counter's cyclic delay against a reference, or None if that is in doubt; and their coherence there."""
-        sizes = self._taps(counter * reference.conj(), self._modulus)
+        sizes = self._taps((counter * reference.conj()).sum(0), self._modulus)
         rival, best = np.partition(sizes, -2)[-2:]
         return int(sizes.argmax()) if best > _CLEAR * rival else None, best / (
             np.linalg.norm(counter) * np.linalg.norm(reference) + 1e-300
@@ -169,45 +194,51 @@ class Demodulator:
 
     def _on_time(self, reference: np.ndarray) -> bool:
         """Whether the first reference has a path where the preamble had its strongest."""
-        sizes = self._taps(reference * self._band.pilot[self._slots].conj(), self._band.size)
-        return bool(sizes[[-1, 0, 1]].max() ** 2 > _ON_TIME * sizes.max() ** 2)
+        heights = power(self._taps(reference * self._band.pilot[self._slots].conj(), self._band.size), 0)
+        return bool(heights[[-1, 0, 1]].max() > _ON_TIME * heights.max())
 
-    def _faults(
-        self,
-        samples: np.ndarray,
-        found: Interference,
-        references: np.ndarray,
-        trend: _Trend,
-        hits: dict[int, str | None],
-    ) -> tuple[str, ...]:
+    def _faults(self, chain: _Chain, references: np.ndarray) -> set[str]:
+        found, hits = chain.found, chain.hits
+        if not chain.samples.any():
+            return set()  # a dead chain is for the estimator's diagnosis
         spared = np.delete(np.arange(len(found.rows)), list(hits) if 2 * len(hits) <= len(found.rows) else [])
         rows, inside = found.rows[spared], found.whitener.variances(found.errors)[spared] + found.whitener.floor
-        if faults.at_the_rails(samples) or faults.compressed(self._band, rows):
-            return (faults.CLIPPING,)  # it would show as each of the others too
+        if faults.at_the_rails(chain.samples) or faults.compressed(self._band, rows):
+            return {faults.CLIPPING}  # it would show as each of the others too
         named = {fault for fault in hits.values() if fault}
         least = 1 - float(np.median(inside)) / (power(references[0]) + 1e-300)  # what noise alone would leave
-        pairs = zip(references, references[1:], np.maximum(trend.coherences, least), strict=False)
+        sizes = np.sqrt(power(references)) + 1e-150
+        coherences = np.abs((references[1:] * references[:-1].conj()).mean(1)) / (sizes[1:] * sizes[:-1])
+        pairs = zip(references, references[1:], np.maximum(coherences, least), strict=False)
         if not named and any(faults.gain_stepped(*pair) for pair in pairs):
             named.add(faults.GAIN_CHANGE)
         if not named and faults.floor_moved(self._band, rows, inside, self._waveform.repeats):
             named.add(faults.BURST if hits else faults.GAIN_CHANGE)  # the edge of a burst may lie in one more symbol
-        return tuple(sorted(named))
+        return named
 
     def _read_data(
-        self, x: np.ndarray, windows: Windows, found: Interference, trend: _Trend, reference: np.ndarray
+        self, chains: list[_Chain], trend: _Trend, reference: np.ndarray, trust: np.ndarray
     ) -> np.ndarray | Unfinished:
-        """The data symbols. The references' trend is carried on, and the data itself shows what that misses."""
-        waveform, last = self._waveform, self._head[-1]
+        """The data symbols. The references' trend is carried on, and the data itself shows what that misses.
+
+        Several chains are combined in the maximum ratio, by their `reference` (R, M) which holds their `trust` (R, 1).
+        """
+        waveform, last, windows = self._waveform, self._head[-1], chains[0].windows
         phase, delay = trend.phases[-1] * self._data / last, trend.delays[-1] * self._data / last
         channel, shifts = reference * self._band.pilot[self._slots].conj(), np.zeros(len(self._data), int)
+        ratios = np.ones(channel.shape) if len(chains) == 1 else trust * channel.conj() / _combined_gain(channel)
+        channel = channel[0] if len(chains) == 1 else _combined_gain(channel)
         references = np.searchsorted(self._known, self._references)
         for _ in range(3):  # the windows follow the drift that the last pass found, once that is worth it
-            if (end := windows.end(self._data[-1]) + shifts[-1]) > len(x):
+            if (end := windows.end(self._data[-1]) + shifts[-1]) > len(chains[0].x):
                 return Unfinished(int(end))
-            spectra = windows.spectra(windows.samples(x, self._data, shifts))
             starts = np.concatenate([self._references * self._pitch, self._data * self._pitch + shifts])
-            bins = found.remove_from_data(spectra, references, starts / waveform.fft_length, windows.lowest)
-            symbols = bins[:, self._slots] * phasor(windows.turns(self._data, shifts)) * self._correction(phase, delay)
+            symbols = np.zeros((len(self._data), len(self._slots)), complex)
+            for chain, ratio in zip(chains, ratios, strict=True):
+                spectra = chain.windows.spectra(chain.windows.samples(chain.x, self._data, shifts))
+                bins = chain.found.remove_from_data(spectra, references, starts / waveform.fft_length, windows.lowest)
+                symbols += bins[:, self._slots] * ratio
+            symbols *= phasor(windows.turns(self._data, shifts)) * self._correction(phase, delay)
             turned, late = data_phase.follow(symbols, channel, self._cycles)
             symbols *= self._correction(turned, late)
             most = 2 * MAX_CLOCK_OFFSET * self._pitch * self._data
@@ -216,6 +247,20 @@ class Demodulator:
                 break
             shifts = np.rint(np.interp(self._data, self._data[[0, -1]], wanted[[0, -1]])).astype(int)
         return symbols
+
+
+def _trust(chains: list[_Chain]) -> np.ndarray:
+    """(R, 1) weights that bring any chain which is noisier than the usual one down to that."""
+    if len(chains) == 1:
+        return np.ones((1, 1))
+    noise = np.array([np.median(chain.found.whitener.variances(chain.found.errors)) for chain in chains])
+    usual = np.sort(noise[noise > 0])[(np.count_nonzero(noise) - 1) // 2] if noise.any() else 1.0
+    return np.sqrt(usual / np.maximum(noise, usual))[:, None]
+
+
+def _combined_gain(channels: np.ndarray) -> np.ndarray:
+    """(M,) of the maximum-ratio sum of chains with these `channels` (R, M)."""
+    return np.linalg.norm(channels, axis=0) + 1e-150
 
 
 def _upper_quartile(values: np.ndarray) -> float:

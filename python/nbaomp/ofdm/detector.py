@@ -31,6 +31,7 @@ class Lock(NamedTuple):
     size: float  # the amplitude of the strongest path's preamble
     dc: complex
     tones: np.ndarray  # those that stand out in the preamble's spectrum; cycles a sample
+    height: float  # of the preamble's correlation, over that of noise
 
 
 class Detector:
@@ -38,6 +39,7 @@ class Detector:
     the preamble's finds candidates in one pass. Coherent correlation then confirms each, or not.
 
     Both cut out strong tones first, and weigh each stretch of samples by its power, so that a burst counts for little.
+    The product is blind to a chain's phase too, so the first stage adds the chains' products up.
     """
 
     def __init__(self, waveform: Waveform) -> None:
@@ -59,14 +61,15 @@ class Detector:
         self._notched = np.arange(-int(self._notch * self.length), int(self._notch * self.length) + 1)
         self._time = np.arange(self.length) - (self.length - 1) / 2
 
-    def candidate(self, x: np.ndarray) -> int | None:
-        """Return the likeliest start soon after the first likely one in `x`, of at most `stride + length` samples."""
-        x = self._conditioned(x - x.mean())
+    def candidate(self, chains: np.ndarray) -> int | None:
+        """Return the likeliest start soon after the first likely one in `chains`, (R, `stride + length` at most)."""
         product = np.zeros(self._size, np.complex64)
-        np.multiply(x[self._lag :], x[: -self._lag].conj(), out=product[: len(x) - self._lag])
+        for chain in chains:
+            x = self._conditioned(chain - chain.mean())
+            product[: len(x) - self._lag] += x[self._lag :] * x[: -self._lag].conj()
         cells, energies = _cells(product)
         cells *= (1 / np.sqrt(energies + 1e-7 * energies.mean() + 1e-30))[:, None]
-        starts = len(x) - self.length + 1
+        starts = chains.shape[1] - self.length + 1
         count = -(-starts // _CELL)
         spectrum = scipy.fft.fft(product, overwrite_x=True)
         spectrum *= self._template
@@ -80,8 +83,26 @@ class Detector:
         cell = first + int(ratios[first : first + self._waveform.guard // _CELL + 4].argmax())
         return cell * _CELL + int(heights[cell * _CELL : (cell + 1) * _CELL].argmax())
 
-    def confirm(self, x: np.ndarray, start: int) -> Lock | None:
-        """Lock to a preamble within a guard of `start` in `x`, if there is one."""
+    def confirm(self, chains: np.ndarray, start: int) -> list[Lock]:
+        """Lock to a preamble within a guard of `start` in `chains` (R, n): each chain's lock, or none at all.
+
+        All share the start and the carrier offset of the chain that sees the preamble best, and all chains' paths.
+        """
+        own = [self._confirm(x, start) for x in chains]
+        if len(own) == 1 or not any(own):
+            return list(filter(None, own))
+        best = max(filter(None, own), key=lambda lock: lock.height)
+        agreeing = [lock for lock in own if lock and abs(lock.frequency - best.frequency) < 1 / self.length]
+        first = min(lock.start + lock.first for lock in agreeing) - best.start
+        last = max(lock.start + lock.last for lock in agreeing) - best.start
+        shared, locks = best._replace(first=first, last=last), []
+        for x, lock in zip(chains[:, best.start : best.start + self.length], own, strict=True):
+            dc = lock.dc if lock else complex(self._taper @ x)
+            tones = lock.tones if lock else self._tones(x - np.complex64(dc), best.frequency)
+            locks.append(shared._replace(dc=dc, tones=tones))
+        return locks
+
+    def _confirm(self, x: np.ndarray, start: int) -> Lock | None:
         guard, length = self._waveform.guard, self.length
         dc = complex(self._taper @ x[start : start + length])
         low = max(0, start - guard)
@@ -104,7 +125,8 @@ class Detector:
             dc = self._certain(dc, x[start : start + length])
         raw = x[low + best : low + best + length] - np.complex64(dc)
         size = abs(complex(np.vdot(self._preamble, raw * phasor(frequency * self._time)))) / length
-        return Lock(low + best, int(arrivals[0]), int(arrivals[-1]), frequency, size, dc, self._tones(raw, frequency))
+        tones = self._tones(raw, frequency)
+        return Lock(low + best, int(arrivals[0]), int(arrivals[-1]), frequency, size, dc, tones, height)
 
     def _tones(self, x: np.ndarray, frequency: float) -> np.ndarray:
         sizes = np.abs(scipy.fft.fft(x * self._taper))

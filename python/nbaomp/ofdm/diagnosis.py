@@ -104,8 +104,8 @@ class Watcher:
     def _has_preamble(self, x: np.ndarray) -> bool:
         detector, start = self._detector, 0
         while len(x) - start > detector.length:
-            offset = detector.candidate(x[start : start + detector.stride + detector.length - 1])
-            if offset is not None and detector.confirm(x, start + offset):
+            offset = detector.candidate(x[None, start : start + detector.stride + detector.length - 1])
+            if offset is not None and detector.confirm(x[None], start + offset):
                 return True
             start += detector.stride if offset is None else offset + 1
         return False

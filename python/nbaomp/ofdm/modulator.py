@@ -50,7 +50,7 @@ class Modulator:
         """Return the samples, without the gap, of frame `number` with `symbols` (P + data symbols, M)."""
         waveform, roles = self._waveform, self._roles
         spectra = np.zeros((len(roles), waveform.fft_length), np.complex64)
-        spectra[np.ix_(roles >= 0, self._slots)] = symbols
+        spectra[np.ix_(roles >= 0, self._slots)] = symbols[roles[roles >= 0]]
         spectra[np.ix_(roles == REFERENCE, self._slots)] = self._pilot
         modulus = counter_modulus(waveform)  # the counter is a cyclic delay of the reference
         delayed = self._pilot * np.exp(-2j * np.pi * self._slots * (number % modulus) / modulus)

@@ -13,6 +13,7 @@ from .detector import Detector, Lock
 from .diagnosis import Watcher
 from .numbering import Numbering
 from .waveform import Waveform
+from .whitening import power
 
 _CHUNK = 1 << 16
 
@@ -51,11 +52,11 @@ class Synchroniser:
         self.overflows = 0
         drift = int(2 * MAX_CLOCK_OFFSET * waveform.frame_length)
         self._shortest = waveform.frame_length - waveform.guard - waveform.settling - drift
-        self._buffer = np.zeros(2 * waveform.frame_length + 2 * _CHUNK, np.complex64)
+        self._buffer = np.zeros((waveform.link.chains, 2 * waveform.frame_length + 2 * _CHUNK), np.complex64)
         self._filled = 0
         self._origin = 0  # the stream's sample at the buffer's start
         self._next = 0  # in the buffer, the first start not yet ruled out
-        self._lock: Lock | None = None
+        self._locks: list[Lock] = []  # of each chain, while a frame is under way
         self._needed = 0  # samples from the lock's start to its frame's end
         self._gaps: list[tuple[int, int]] = []  # recent overflows: the stream's sample, and how many are missing there
         self._missing = 0  # samples that earlier overflows took
@@ -66,17 +67,17 @@ class Synchroniser:
         return self._origin + self._filled
 
     def feed(self, x: np.ndarray) -> list[Found]:
-        """Take finite samples `x`, and return the frames that they complete."""
+        """Take finite samples `x`, (n,) or (R, n), and return the frames that they complete."""
         found: list[Found] = []
-        for i in range(0, len(x), _CHUNK):
-            self._append(x[i : i + _CHUNK])
+        for i in range(0, x.shape[-1], _CHUNK):
+            self._append(chunk := np.atleast_2d(x)[:, i : i + _CHUNK])
             before = len(found)
             while (lock := self._locked(self._shortest)) and lock.start + self._needed <= self._filled:
                 found += self._finish(lock)
             if len(found) > before:
                 self.watcher.all_well()
-            elif self._waveform.period < self.watcher.length or self._lock is None:
-                self.watcher.feed(x[i : i + _CHUNK])
+            elif self._waveform.period < self.watcher.length or not self._locks:
+                self.watcher.feed(chunk[power(chunk).argmax() if len(chunk) > 1 else 0])
         return found
 
     def stamp(self, seconds: int, fraction: float) -> None:
@@ -105,7 +106,7 @@ class Synchroniser:
             self.clock.forget()
             self.numbering.forget_time()
         self._origin += self._filled + skipped
-        self._filled, self._next, self._lock = 0, 0, None
+        self._filled, self._next, self._locks = 0, 0, []
         self._settle(self._origin)
 
     def _settle(self, sample: int) -> None:
@@ -114,43 +115,43 @@ class Synchroniser:
         self._gaps = [(at, missing) for at, missing in self._gaps if at > sample]
 
     def _append(self, x: np.ndarray) -> None:
-        if self._filled + len(x) > len(self._buffer):
-            keep = min(self._lock.start if self._lock else self._next, self._filled)
+        if self._filled + x.shape[1] > self._buffer.shape[1]:
+            keep = min(self._locks[0].start if self._locks else self._next, self._filled)
             drop = max(0, keep - self._waveform.guard)
-            self._buffer[: self._filled - drop] = self._buffer[drop : self._filled]
+            self._buffer[:, : self._filled - drop] = self._buffer[:, drop : self._filled]
             self._filled, self._next, self._origin = self._filled - drop, self._next - drop, self._origin + drop
-            self._lock = self._lock and self._lock._replace(start=self._lock.start - drop)
+            self._locks = [lock._replace(start=lock.start - drop) for lock in self._locks]
             self._settle(self._origin)
-        self._buffer[self._filled : self._filled + len(x)] = x
-        self._filled += len(x)
+        self._buffer[:, self._filled : self._filled + x.shape[1]] = x
+        self._filled += x.shape[1]
 
     def _locked(self, least: int) -> Lock | None:
         """Search on, for as long as `least` samples follow the next possible start."""
-        detector, x = self._detector, self._buffer[: self._filled]
-        while self._lock is None and self._filled - self._next >= least:
-            part = x[self._next : self._next + detector.stride + detector.length - 1]
-            starts = len(part) - detector.length + 1
+        detector, x = self._detector, self._buffer[:, : self._filled]
+        while not self._locks and self._filled - self._next >= least:
+            part = x[:, self._next : self._next + detector.stride + detector.length - 1]
+            starts = part.shape[1] - detector.length + 1
             offset = detector.candidate(part)
             if offset is None:
                 self._next += starts
             elif offset and (offset > starts - 256 or self._filled - self._next - offset < least):
                 self._next += offset  # its peak, or its later paths, may lie beyond what was searched or has come
             else:
-                self._lock = detector.confirm(x, self._next + offset)
-                self._needed = self._demodulator.end(self._lock) - self._lock.start if self._lock else 0
+                self._locks = locks = detector.confirm(x, self._next + offset)
+                self._needed = self._demodulator.end(locks[0]) - locks[0].start if locks else 0
                 self._next += offset + 1
-        return self._lock
+        return next(iter(self._locks), None)
 
     def _finish(self, lock: Lock) -> list[Found]:
         waveform, start = self._waveform, self._origin + lock.start
         self._settle(start)
         gaps = [(at - start, missing) for at, missing in self._gaps if at < start + self._needed]
         shown = all(self._demodulator.shows_loss(place, sum(size for _, size in gaps)) for place, _ in gaps)
-        frame = self._demodulator.frame(self._buffer[: self._filled], lock, bool(gaps)) if shown else None
+        frame = self._demodulator.frame(self._buffer[:, : self._filled], self._locks, bool(gaps)) if shown else None
         if isinstance(frame, Unfinished):
             self._needed = frame.end - lock.start
             return []
-        self._lock = None
+        self._locks = []
         if frame is None:
             self._next = lock.start + lock.last + waveform.guard + 1
             self.watcher.note_preamble()

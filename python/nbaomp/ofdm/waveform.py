@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..model import checks
+from ..model.codebook import noise_like
 from ..model.link import SPEED_OF_LIGHT, Link
 from ..model.reference_beam import wide_beam
 
@@ -19,7 +20,8 @@ class Waveform:
     """How a link's frames are sent as OFDM. Immutable. Lengths are in samples.
 
     A frame is a preamble, then these symbols: reference, frame counter, P pilots, reference, data; then a gap.
-    A symbol is `settling + guard + repeats * fft_length` samples of one periodic signal.
+    A symbol is `settling + guard + repeats * fft_length` samples of one periodic signal. An array that receives on R
+    chains measures R pilots in each symbol, so its frame has a pilot symbol for each slot, and beam indices are slots.
 
     Args:
         sample_rate: the radio's, Hz. It sets only times and offsets in hertz: one sample always stands for
@@ -30,7 +32,8 @@ class Waveform:
         repeats: periods that the receiver averages. By default they last a quarter of the guard.
         settling: added to each symbol's start, for the array to switch beams.
         gap: of silence between frames. By default one guard.
-        reference: the pilot beam that carries preamble and references. By default a wide beam of index P does.
+        reference: the pilot beam that carries preamble and references. By default a wide beam of index P does;
+            with several chains, slot 0.
         reference_every: one more reference after this many pilots, against phase noise; 0 for none.
         amplitude: rms of the samples. The peak is under twice that.
     """
@@ -75,6 +78,7 @@ class Waveform:
         spread = checks.real("delay_spread", delay_spread, 0) * 2 + link.aperture / SPEED_OF_LIGHT
         needed = math.ceil(spread * size * link.subcarrier_spacing) + 2 * margin
         guard = checks.integer("guard", needed if guard is None else guard)
+        reference = 0 if reference is None and link.chains > 1 else reference
         vars(self).update(
             link=link,
             sample_rate=checks.positive("sample_rate", sample_rate),
@@ -83,7 +87,7 @@ class Waveform:
             repeats=checks.integer("repeats", max(1, guard // (4 * size)) if repeats is None else repeats, 1),
             settling=checks.integer("settling", settling),
             gap=checks.integer("gap", guard if gap is None else gap),
-            reference=None if reference is None else checks.integer("reference", reference, 0, link.pilots - 1),
+            reference=None if reference is None else checks.integer("reference", reference, 0, link.slots - 1),
             reference_every=checks.integer("reference_every", reference_every),
             amplitude=checks.positive("amplitude", amplitude),
             _margin=margin,
@@ -129,18 +133,28 @@ class Waveform:
         pilots, wide = self.link.pilots, self.link.pilots if self.reference is None else self.reference
         switches = [(0, wide)]
         for place, role in enumerate(self._roles):
-            if (beam := role if 0 <= role < pilots else wide) != switches[-1][1]:
+            if (beam := role // self.link.chains if 0 <= role < pilots else wide) != switches[-1][1]:
                 switches.append((self._lead + place * self._symbol_length, beam))
         return switches
 
     @property
+    def sounding(self) -> np.ndarray:
+        """(2 * fft_length,) samples that a transmitter repeats without end, in place of frames, for `beam_sweep`."""
+        size, bins = self.fft_length, self._bins
+        if abs(math.remainder(bins[0], 0.5)) > 1e-6:
+            raise ValueError("a sounding symbol needs subcarriers at whole or half spacings from the carrier")
+        spectrum = np.zeros(2 * size, complex)
+        spectrum[np.rint(2 * bins).astype(int)] = noise_like(self._slots) * self.amplitude / math.sqrt(len(bins))
+        return np.fft.ifft(spectrum, norm="forward").astype(np.complex64)
+
+    @property
     def _roles(self) -> list[int]:
-        """For each symbol: its row in the per-subcarrier frame, or REFERENCE or COUNTER."""
-        pilots, roles = self.link.pilots, [REFERENCE, COUNTER]
-        for pilot in range(1, pilots + 1):
-            closing = pilot == pilots or (self.reference_every and pilot % self.reference_every == 0)
-            roles += [pilot - 1, REFERENCE] if closing else [pilot - 1]
-        return [*roles, *range(pilots, pilots + self.link.data_symbols)]
+        """For each symbol: its first row in the per-subcarrier frame, or REFERENCE or COUNTER."""
+        link, roles = self.link, [REFERENCE, COUNTER]
+        for done in range(1, link.slots + 1):
+            closing = done == link.slots or (self.reference_every and done % self.reference_every == 0)
+            roles += [(done - 1) * link.chains, *[REFERENCE] * bool(closing)]
+        return [*roles, *range(link.pilots, link.pilots + link.data_symbols)]
 
     @property
     def _bins(self) -> np.ndarray:

@@ -47,7 +47,7 @@ class Windows:
         self.lowest = self._rate * size
         self._scale = math.sqrt(len(bins)) / (waveform.amplitude * size)
         lever = (self._periods - self._third) * size
-        useful = 6 * (waveform.link.pilots + 3) * self._third * size * lever**2 > waveform._preamble_length**3
+        useful = 6 * (waveform.link.slots + 3) * self._third * size * lever**2 > waveform._preamble_length**3
         self.lever = lever * useful
 
     @cached_property

@@ -12,6 +12,15 @@ from ...model.scene import Scene
 from .base import Block, vector
 from .framing import Cursor, Piece, Tag, read_tags, write_tags
 from .messages import pdu, to_dict
+from .outlet import Outlet
+
+
+def publish_truth(outlet: Outlet, number: int, state: FrameState) -> None:
+    """Publish each user's channel and paths in the frame with this number."""
+    for user, truth in enumerate(state.truths if outlet.connected else ()):
+        metadata = {"frame": number, "user": user, "snr_db": state.snr_db[user]}
+        paths = {key: getattr(truth, key) for key in ("sin_angle", "range", "sin_elevation", "position")}
+        outlet.publish(pdu(metadata, truth.channel, **paths))
 
 
 class Adjustable:
@@ -37,10 +46,10 @@ class Adjustable:
 
 
 class Emulator(Adjustable, Block):
-    """One output item a user for each input item. Subclasses write `_begin_frame` and `_propagate`."""
+    """One item on each output for each input item. Subclasses write `_begin_frame` and `_propagate`."""
 
-    def __init__(self, name: str, emulation: Emulation, antennas: int, frame_length: int) -> None:
-        super().__init__(name, [vector(antennas)], [np.complex64] * emulation.users)
+    def __init__(self, name: str, emulation: Emulation, antennas: int, frame_length: int, chains: int = 1) -> None:
+        super().__init__(name, [vector(antennas)], [np.complex64] * (emulation.users * chains))
         self._emulation, self._length = emulation, frame_length
         self._truth = self._outlet("truth")
         self._listen("control", self._control)
@@ -75,10 +84,7 @@ class Emulator(Adjustable, Block):
                 state = self._next_state(piece.number)
                 self._begin_frame(state)
                 added += [Tag(piece.begin, key, value) for key, value in self._frame_tags(state).items()]
-                for user, truth in enumerate(state.truths if self._truth.connected else ()):
-                    metadata = {"frame": piece.number, "user": user, "snr_db": state.snr_db[user]}
-                    paths = {key: getattr(truth, key) for key in ("sin_angle", "range", "sin_elevation", "position")}
-                    self._truth.publish(pdu(metadata, truth.channel, **paths))
+                publish_truth(self._truth, piece.number, state)
             with np.errstate(invalid="ignore", over="ignore"):  # NaN passes through, for the receiver to report
                 self._propagate(inputs[0], piece, outputs)
         for port in range(len(outputs)):

@@ -16,6 +16,8 @@ FAULT = "fault"
 """The key of a tag that names what has spoiled its frame."""
 FRAME_PERIOD_TAG = "frame_period"
 """The key of a tag with the seconds by which an emulated scene moves on in a frame."""
+SYNC = "sync"
+"""The key of a tag with the `sync` that its frame needs of the estimator."""
 LARGEST = 1e30
 """Items from this size on count as infinite: any sum of them would be."""
 _SOURCE = pmt.intern("nbaomp")

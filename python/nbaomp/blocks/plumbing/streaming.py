@@ -13,6 +13,12 @@ from .base import PRODUCED, Block
 from .framing import LARGEST, Frame, Tag, read_tags, write_tags
 
 
+def in_step(inputs: Sequence[np.ndarray]) -> np.ndarray:
+    """Return (inputs, n): as many items as all inputs have."""
+    count = min(map(len, inputs))
+    return inputs[0][None] if len(inputs) == 1 else np.stack([port[:count] for port in inputs])
+
+
 class Producer(Block):
     """Queues its output with `_send`, and hands it to the scheduler as room allows. Subclasses write `_refill`."""
 

@@ -62,6 +62,8 @@ class Search:
         needed = grid.size * (8 * link.pilots * (1.4 * self.reach + 2) + 100)
         check_budget(needed + 64 * link.pilots * self.delays.size * 16, memory, ranges)
         self.points, self.ring = grid.points()
+        # If each octave of range holds as many users, ring j holds 1/j of them: near atoms have to match better.
+        self.handicaps = 1 + _RING_HANDICAP * np.log1p(self.ring)
         self.widths = np.unique(np.ceil(self.reach * np.arange(1, _WIDTHS + 1) / _WIDTHS).astype(int))
         chunks = np.array_split(np.arange(grid.size), 1 + grid.size * link.antennas // _CHUNK)
         self.spreads = np.concatenate([self.spread(self.points.take(chunk)) for chunk in chunks])
@@ -123,11 +125,8 @@ class Search:
             np.einsum("qi,qi->q", rows, filtered),
             np.pi**2 * power(manifold.weights).sum() * (response @ response),
         )
-        # If each octave of range holds as many users, ring j holds 1/j of them: near atoms have to match better.
-        handicap = 1 + _RING_HANDICAP * np.log1p(self.ring[index])
-        rows /= np.sqrt((sizes + _WEAKEST_ATOM * min(typical, sizes.mean()) + 1e-30) * handicap).astype(np.float32)[
-            :, None
-        ]
+        sizes = sizes + _WEAKEST_ATOM * min(typical, sizes.mean()) + 1e-30
+        rows /= np.sqrt(sizes * self.handicaps[index]).astype(np.float32)[:, None]
         return rows
 
     def profile(self, z: np.ndarray) -> np.ndarray:

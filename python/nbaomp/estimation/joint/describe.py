@@ -216,5 +216,8 @@ def _expected_nmse(fit: Fit, sizes: np.ndarray, trust: np.ndarray) -> float:
     if fit.disturbance:
         whole, missed = fit.disturbance.channel_error(fit)
         seen = float(sizes @ np.minimum(unknowns * fit.noise / (fit.energies + 1e-30), 1))
+        if fit.slots and fit.slots.variance == ANY_PHASE:  # the slots' phases take up some of what the frame shows
+            taps = len(fit.y) * (1 + float(fit.spreads[fit.energies.argmax()])) * len(fit)
+            missed += (whole - missed) * min(1.0, (fit.slots.phases_used + fit.used) / taps)
         error, total = missed + max(error * missed / (whole + 1e-30), seen), total + whole
     return min(error / total, 1.0) if total else 1.0

@@ -22,6 +22,7 @@ from .fit import Fit
 from .model import Model
 from .residual import Residual
 from .shapes import smooth_basis
+from .slots import ANY_PHASE
 
 MOST_VARIANCE = 0.5
 """Of a relative error. A chosen limit, about 40 degrees: beyond it a path is no path, and the rival takes over."""
@@ -147,6 +148,7 @@ class Disturbance:
         effects = []
         for effect, energy, count in zip(self.effects, energies, seen, strict=True):
             taken = fit.used / len(fit) * (min(len(fit), count / len(fit.y)) if effect.label == ALL_PATHS else 1)
+            taken += fit.slots.phases_used if fit.slots and fit.slots.variance == ANY_PHASE else 0
             ratio = effect.ratio / self._ridge * energy / (max(count - 0.8 * taken, count / 3, 1e-9) * noise)
             effects.append(effect._replace(ratio=min(max(ratio, 1e-9), MOST_VARIANCE / noise)))
         return effects

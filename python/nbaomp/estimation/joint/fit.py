@@ -196,7 +196,9 @@ class Fit:
         """Of all that the fit holds, in nats."""
         price = float(self.prices.sum()) - crowd_discount(len(self))
         if self.slots:
-            price += self.slots.price(self.energies.sum() / self.noise)
+            snr = self.energies.sum() / self.noise  # a disturbance hides a slot's phase, but not its delay
+            hidden = self._energies.sum() / self.noise if self.disturbance and not len(self.span) else snr
+            price += self.slots.phase_price(hidden, self.y) + self.slots.delay_price(snr, self.y)
         return price + (self.disturbance.price if self.disturbance else 0.0)
 
     @lazy

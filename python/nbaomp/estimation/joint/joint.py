@@ -91,14 +91,16 @@ class Joint(Method):
 
     def _plain_fit(self, y: np.ndarray) -> Fit:
         if self.setup.sync != "frame":
-            return starts.first_fits(self.model, y)[0]
+            return starts.first_fits(self.model, y, thorough=False)[0]
         return Growth(min(_PLAIN_PATHS, self.model.most_paths), plain=True).grown(
             Fit(self.model, y, self.model.no_paths)
         )
 
     def top_peak(self, y: np.ndarray) -> float:
-        """Return the most energy that one coarse atom captures of `y` (P, M): NaN unless the slots share a phase."""
-        return top_peak(Fit(self.model, y, self.model.no_paths)) if self.setup.sync == "frame" else np.nan
+        """Return the most energy that one coarse atom captures of `y` (P, M)."""
+        if self.setup.sync != "frame":
+            return starts.top_score(self.model, y)
+        return top_peak(Fit(self.model, y, self.model.no_paths))
 
     def plain_score(self, y: np.ndarray) -> float:
         """Return by how many nats a few plain paths explain `y` (P, M) better than chance, at a bounded cost."""

@@ -70,7 +70,7 @@ def spatial_margin(fit: Fit) -> float:
                 snr + fit.energies[members].sum() / levels[path],
             )
             seen |= near
-    return total - ((fit.slots.price(snr) - fit.slots.used) / fit.slots.values.shape[1] if fit.slots else 0)
+    return total - (fit.slots.phase_price(snr, fit.y) - fit.slots.phases_used if fit.slots else 0)
 
 
 def best_margin(fit: Fit) -> float:

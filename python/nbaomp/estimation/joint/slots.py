@@ -8,7 +8,6 @@ Beams that were measured one by one have a flat one.
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,12 +46,26 @@ class Slots:
         """Minus the log of the prior, nats."""
         return float(np.square(self.values).sum()) / (2 * self.variance)
 
-    def price(self, snr: float) -> float:
-        """Return the Occam factor in nats, for paths with an energy of `snr` noise variances."""
-        count = len(self.values)
+    @property
+    def phases_used(self) -> float:
+        """Those of the `used` dimensions that the phases take. They lie in the paths' own taps."""
+        return (len(self.values) - 1) / 2
+
+    def phase_price(self, snr: float, y: np.ndarray) -> float:
+        """Return the phases' Occam factor in nats, for paths in `y` with `snr` times the variance in their taps."""
         if self.variance == ANY_PHASE:  # a Gaussian of variance 2 pi is as high as the uniform density
-            return self.used * math.log1p(4 * np.pi * snr / count)
-        return self.used * math.log1p(2 * self.variance * snr / count) + self.straying + PART_PRICE + SCALE_PRICE
+            return self.phases_used * self._narrowing(2 * np.pi, snr, y)
+        return self.phases_used * self._narrowing(self.variance, snr, y) + self.straying + PART_PRICE + SCALE_PRICE
+
+    def delay_price(self, snr: float, y: np.ndarray) -> float:
+        """Return the delays' Occam factor, for paths in `y` with an energy of `snr` noise variances."""
+        return self.phases_used * self._narrowing(2 * np.pi, snr, y) if self.values.shape[1] > 1 else 0.0
+
+    def _narrowing(self, variance: float, snr: float, y: np.ndarray) -> float:
+        """The mean over the slots of the log of a prior's variance over the posterior's."""
+        parts = y.reshape(len(self.values), -1).view(np.float32)
+        energies = np.einsum("si,si->s", parts, parts).astype(float)
+        return float(np.log1p(2 * variance * snr / (energies.sum() + 1e-30) * energies).mean())
 
     def removed(self, y: np.ndarray) -> np.ndarray:
         turns = self.values[:, :1] / (2 * np.pi)

@@ -6,23 +6,34 @@ sets the phases, and paths are grown from there.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
+from ...model.aperture import Points
+from ..dictionary.limits import OVERSAMPLING, one_ring
 from ..linear import power
+from .disturbance import affordable, screen_antenna_errors
 from .fit import Fit
 from .growth import Growth
 from .margins import CLEAR, best_margin, spatial_margin
 from .model import Model
 from .paths import Paths
 from .residual import Residual
-from .settling import settled
+from .settling import disturbed, settled
 from .slots import ANY_PHASE, Slots
 
 _DELAYS = 4  # chosen: the loudest, at which first paths are sought
 _STARTS = 8  # chosen: at each of them
+_CLIMBERS, _CLIMBERS_APART = 20, 0.4  # chosen: atoms, and beamwidths between them, from which narrow starts are found
 _PLAIN_PATHS = 5  # chosen: grown from each start before the starts are compared
+_HOPELESS = 4.0  # chosen: a first path that leaves this many times the excess of the best is not grown
+_SECOND_LOOKS = 3  # chosen: single paths that get one if no fit is clear
+_SHORT_LIST, _NEIGHBOURS = 96, 4  # chosen: atoms that are scored beside such a path, and refined
+_WORTH_A_START = 0.03  # of the frame's energy: chosen, just above the side lobes of a delay
+_ROUGH = 2.0  # noise variances: chosen, the tolerance to which those are refined
+_FIRST_STEP, _ZOOM, _ZOOMS = 5, 1.6, 4  # chosen: a pattern search begins at a fifth of a beam and of a tap
 _FEWEST_STARTS = 2, 6  # chosen: after a clear fit that leaves only noise, and after one that leaves more
 
 
@@ -37,23 +48,66 @@ def phased(fit: Fit, y: np.ndarray, gains: np.ndarray) -> Fit:
     return Fit(fit.model, y, fit.paths, fit.disturbance, slots, fit.responses)
 
 
-def first_fits(model: Model, y: np.ndarray) -> list[Fit]:
-    """Return the fits that grow from each start, cheapest first."""
-    fits = []
+def first_fits(model: Model, y: np.ndarray, thorough: bool = True) -> list[Fit]:
+    """Return the fits that grow from each start, cheapest first. Unless `thorough`, all are of plain paths."""
+    fits, singles, clear = [], [], False
     for start in _starts(model, y):
         growth = Growth(min(_PLAIN_PATHS, model.most_paths), plain=True)
-        fit = growth.grown(settled(start))
+        singles.append(settled(start))
+        if _excess(singles[-1]) > _HOPELESS * min(map(_excess, singles)):
+            continue
+        fit = growth.grown(singles[-1])
         if model.setup.sync == "beam-delay" and len(fit):
             fit = _retimed(fit, growth)
         fits.append(fit)
         best = min(fits, key=lambda trial: trial.cost)
         if len(fits) in _FEWEST_STARTS or best is fit:
-            clear = (
+            clear = bool(
                 len(fits) >= _FEWEST_STARTS[0] and len(best) and Residual(best).quiet and spatial_margin(best) > CLEAR
             )
             if clear or (len(fits) >= _FEWEST_STARTS[1] and best_margin(best) > CLEAR):
                 break
+    if thorough and not clear:
+        for single in _distinct(singles):  # with few magnitudes, false paths can mimic a true one, or antenna errors
+            fits += _with_a_neighbour(single)
+            if affordable(single):
+                fits.append(settled(disturbed(single, [screen_antenna_errors(Residual(single))[0]], None)))
     return sorted(fits, key=lambda fit: fit.cost)
+
+
+def _excess(fit: Fit) -> float:
+    """The energy that a fit leaves beyond the noise, but no less than the noise's own spread."""
+    floor = Residual(fit).floor
+    return max(fit.left - floor * fit.free, floor * fit.free**0.5)
+
+
+def _distinct(singles: list[Fit]) -> list[Fit]:
+    """The best few fits whose paths lie a beam apart."""
+    chosen: list[Fit] = []
+    for fit in sorted(filter(len, singles), key=lambda fit: fit.left):
+        if all(fit.model.aperture.distance(fit.paths.points, old.paths.points).min() > 1 for old in chosen):
+            chosen.append(fit)
+    return chosen[:_SECOND_LOOKS]
+
+
+def _with_a_neighbour(fit: Fit) -> list[Fit]:
+    """The fit with the best second path in the first one's taps, if that pays.
+
+    The slots' phases have taken up half of such a path, so atoms are scored by what the fit cannot take up of them.
+    """
+    model, search = fit.model, fit.model.search
+    scores = search.around(Residual(fit).profile, float(fit.paths.delay[0]), 0, False)[0]
+    index = np.argsort(-scores)[:_SHORT_LIST]
+    atoms = model.manifold.beamspace(search.points.take(index)) * model.delays.ramps(fit.paths.delay)
+    pairs = np.stack([atoms, 1j * atoms], axis=1).reshape(2 * len(index), -1).view(np.float32)
+    tangents = fit.tangents.astype(np.complex64).reshape(-1, fit.y.size).view(np.float32)
+    pairs = (pairs - pairs @ tangents.T @ tangents).reshape(len(index), 2, -1)
+    matched, grams = pairs @ fit.white_residual.view(np.float32), pairs @ pairs.swapaxes(1, 2)
+    captured = np.einsum("qi,qij,qj->q", matched, np.linalg.pinv(grams, 1e-3), matched)
+    best = index[search.distinct(index, captured, _NEIGHBOURS)]
+    trials = (fit.extended(Paths.new(search.points.take([q]), fit.paths.delay)).refined(_ROUGH) for q in best)
+    larger = settled(min(trials, key=lambda trial: trial.cost))
+    return [larger] if larger.cost < fit.cost else []
 
 
 def _retimed(fit: Fit, growth: Growth) -> Fit:
@@ -66,21 +120,65 @@ def _retimed(fit: Fit, growth: Growth) -> Fit:
     return fit
 
 
+def top_score(model: Model, y: np.ndarray) -> float:
+    """Return the most energy of `y` that one path captures when each slot takes the phase that suits it."""
+    return max(score for _, score, _ in _candidates(model, y, Slots.zero(model, ANY_PHASE).timed(model, y)))
+
+
 def _starts(model: Model, y: np.ndarray) -> Iterator[Fit]:
     """One path each, in the order of the share that it captures of the energy around it."""
-    search, slots = model.search, Slots.zero(model, ANY_PHASE).timed(model, y)
-    residual = Residual(Fit(model, y, model.no_paths, slots=slots))
-    loudness, found = residual.windows[min(1, len(search.widths) - 1)] + residual.loudness, []
-    for _ in range(_DELAYS):
+    slots = Slots.zero(model, ANY_PHASE).timed(model, y)
+    for _, _, paths in sorted(_candidates(model, y, slots), key=lambda candidate: candidate[0]):
+        signal = model.manifold.beamspace(paths.points)[0] * model.delays.ramps(paths.delay)
+        yield Fit(model, y, paths, slots=slots.matched(y, signal))
+
+
+def _candidates(model: Model, y: np.ndarray, slots: Slots) -> Iterator[tuple[float, float, Paths]]:
+    """The best paths at each of the loudest delays, each with its place in the order of trial and its score."""
+    search, residual = model.search, Residual(Fit(model, y, model.no_paths, slots=slots))
+    loudness = residual.windows[min(1, len(search.widths) - 1)] + residual.loudness
+    for tried in range(_DELAYS):
         index = int(loudness.argmax())
+        if tried and residual.loudness[index] < _WORTH_A_START * y.size:
+            break
         scores, delays = search.around(residual.profile, index / 2, max(1, search.reach // 2), True, model.link.slots)
-        for rank, q in enumerate(search.distinct(np.arange(len(scores)), scores, _STARTS)):
-            excess = residual.near(delays[[q]].astype(float), search.spreads[[q]])[0][0]
-            found.append((rank - scores[q] / max(excess, scores[q]) * (excess > 0.02 * y.size), q, float(delays[q])))
+        count = _STARTS if search.spreads[scores.argmax()] > 1 else _CLIMBERS
+        far = np.flatnonzero(search.ring == 0)  # these are few, and the many near atoms would crowd them out
+        best = np.union1d(
+            search.distinct(np.arange(len(scores)), scores, count, _CLIMBERS_APART),
+            far[search.distinct(far, scores[far], count, _CLIMBERS_APART)],
+        )
+        paths, scores = _climbed(residual, Paths.new(search.points.take(best), delays[best]))
+        excess, chosen = residual.near(paths.delay, search.spreads[best])[0], list[int]()
+        close = model.aperture.distance(paths.points, paths.points) < _CLIMBERS_APART
+        for k in np.argsort(-scores / search.handicaps[best]).tolist():
+            if len(chosen) < _STARTS and not close[k, chosen].any():
+                share = scores[k] / max(excess[k], scores[k], 1e-30) * (excess[k] > _WORTH_A_START * y.size)
+                yield len(chosen) - share, float(scores[k]), paths.take([k])
+                chosen.append(k)
         loudness.put(index + np.arange(-2 * search.reach - 1, 2 * search.reach + 2), 0, mode="wrap")
         if (residual.windows[0] * (loudness > 0)).max() < model.loud[0] * residual.floor:
             break
-    for _, q, delay in sorted(found):
-        paths = Paths.new(search.points.take([q]), [delay])
-        signal = model.manifold.beamspace(paths.points)[0] * model.delays.ramps(paths.delay)
-        yield Fit(model, y, paths, slots=slots.matched(y, signal))
+
+
+def _climbed(residual: Residual, paths: Paths) -> tuple[Paths, np.ndarray]:
+    """For each path, the one nearby that matches the slots' magnitudes best, and its score: a pattern search.
+
+    Magnitudes change twice as fast with the point as pilots do, so the grid is too coarse to rank the starts by.
+    """
+    model, aperture, each = residual.model, residual.model.aperture, np.arange(paths.size)
+    sideways = [(*step, 0) for step in itertools.product((0, -1, 1), repeat=aperture.dimensions)]
+    pattern = np.array([*sideways, *((0,) * aperture.dimensions + (step,) for step in (-1, 1))])
+    widths = np.append(model.link.wavelength / aperture.lengths, OVERSAMPLING / one_ring(model.link))
+    for step in 1 / (_FIRST_STEP * _ZOOM ** np.arange(_ZOOMS)):
+        trials = (paths.points.coordinates[:, None] + pattern * (step * widths)).reshape(-1, len(widths))
+        points = Points.of(aperture.confined(trials[:, :-1]), np.clip(trials[:, -1], *model.limits[:2]))
+        delays = paths.delay[:, None] + step * np.array([0, -1, 1])
+        scores = np.empty((paths.size, len(pattern), 3))
+        for k, ramps in enumerate(model.delays.ramps(delays)):
+            atoms = model.manifold.beamspace(points.take(k * len(pattern) + np.arange(len(pattern))))
+            matched = ((atoms * residual.z.conj()) @ ramps.T).reshape(len(pattern), model.link.slots, -1, 3)
+            scores[k] = np.abs(matched.sum(2)).sum(1) ** 2 / (power(atoms).sum((1, 2))[:, None] + 1e-30)
+        point, delay = np.divmod(scores.reshape(paths.size, -1).argmax(1), 3)
+        paths = Paths.new(points.take(each * len(pattern) + point), delays[each, delay])
+    return paths, scores.max((1, 2))

@@ -12,6 +12,7 @@ from . import multistart
 from .clusters import cluster
 from .diffuse import Diffuse, incoherent
 from .disturbance import ALL_PATHS
+from .evidence import PART_PRICE
 from .fit import Fit
 from .growth import Growth
 from .margins import CLEAR, crowd, crowd_margin, spatial_margin
@@ -60,13 +61,11 @@ def judged(fit: Fit, growth: Growth, others: list[Fit]) -> Verdict:
             return Verdict(fit, []) if margin > 0 and not fit.disturbance else Verdict(fit, [], NO_PATHS, rival, 0.0)
         if fit.disturbance or fit.slots or not fit.flat:
             spatial = spatial_margin(fit)
-            if (
-                spatial < _SURE
-                and fit.disturbance
-                and (plainer := _plainest(fit))
-                and (own := spatial_margin(plainer)) > spatial
-            ):
-                fit, seats, spatial = plainer, _seats(plainer), own
+            if spatial < _SURE and fit.disturbance:
+                as_cheap = [other for other in others if len(other) and other.cost < fit.cost + PART_PRICE]
+                for trial in filter(None, [_plainest(fit), *as_cheap]):
+                    if (own := spatial_margin(trial)) > spatial:
+                        fit, seats, spatial = trial, _seats(trial), own
                 margin = rival.cost + handicap - fit.cost
             margin = min(margin, spatial)
     for other in filter(len, others if len(fit) else []):
@@ -177,7 +176,7 @@ def _against_rivals(fit: Fit, growth: Growth) -> tuple[Fit, Fit, float]:
     model, slots = fit.model, fit.slots
     unknown_delays = slots is not None and slots.values.shape[1] > 1
     empty = Fit(model, fit.aligned if unknown_delays else fit.y, model.no_paths)
-    handicap = slots.price(fit.energies.sum() / fit.noise) / 2 if slots and unknown_delays else 0.0
+    handicap = slots.delay_price(fit.energies.sum() / fit.noise, fit.y) if slots else 0.0
     coherent = model.setup.sync == "frame"
     rival, fits = disturbed(empty, [], Diffuse(model, empty.y, None if coherent else incoherent(model))), [fit]
     if not len(fit):

@@ -1,0 +1,127 @@
+"""The emulator of an array whose beams are switched in software."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections import deque
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..model import checks
+from ..model.emulation import Emulation
+from ..model.impairments import Impairments
+from ..model.scene import Scene
+from ..ofdm.channel import SampledChannel
+from ..ofdm.waveform import Waveform
+from .plumbing.base import Block
+from .plumbing.emulator import publish_truth
+from .plumbing.messages import to_dict
+from .time_channel import Resampled
+
+_PACKET = 4e-3  # s: chosen. Samples leave in packets of about this length, as from a radio
+
+
+class switched_array(Resampled):
+    """Plays one user's link in real time, through an array that takes a while to set each beam. It suits `beam_sweep`.
+
+    The array follows `set_beam`, and messages on `beam`, which it returns on `ack`. Each request for beam 0 begins a
+    frame of the scene. There is an output for each of the link's chains.
+
+    Args:
+        switch_time: (shortest, longest) seconds that a switch takes. The beam changes at any moment within it.
+        snr_db, impairments, seed: as for `time_channel`. The channel is normalised.
+    """
+
+    def __init__(
+        self,
+        waveform: Waveform,
+        scene: Scene,
+        snr_db: float | None = 10.0,
+        *,
+        switch_time: tuple[float, float] = (0.005, 0.05),
+        impairments: Impairments | None = None,
+        seed: int = 0,
+    ) -> None:
+        checks.instance("waveform", waveform, Waveform)
+        emulation = Emulation(waveform.link, scene, {"snr_db": snr_db}, seed, impairments, normalise=True)
+        if emulation.users != 1:
+            raise ValueError(f"switched_array plays one user, and the scene has {emulation.users}")
+        limits = checks.array("switch_time", switch_time, float)
+        if limits.shape != (2,) or not 0 <= limits[0] <= limits[1] <= 60:
+            raise ValueError(f"switch_time must be (shortest, longest), from 0 to 60 s, not {switch_time!r}")
+        core = _Switched(waveform, emulation, limits, seed)
+        super().__init__("switched_array", core, emulation, 1, waveform.link.chains)
+        self._take_in("beam")
+        self._publish_from(core, "ack")
+
+    def set_beam(self, beam: int) -> None:
+        """Switch to a beam, or with several chains to a slot, and return once that is done."""
+        time.sleep(max(0.0, self._parts[0].request(beam) - time.monotonic()))
+
+
+class _Switched(Block):
+    """Sample n is taken at the start plus n / sample_rate, under the beam of that moment, however late it is made."""
+
+    def __init__(self, waveform: Waveform, emulation: Emulation, switch_time: np.ndarray, seed: int) -> None:
+        super().__init__("switched_array", [np.complex64], [np.complex64] * waveform.link.chains)
+        self._emulation, self._slots, self._switch_time = emulation, waveform.link.slots, switch_time
+        self._rate = waveform.sample_rate * (1 + emulation.impairments.clock_offset * 1e-6)  # the transmitter's
+        self._channel = SampledChannel(waveform, 1, emulation.impairments, partial(self._warn, "the guard"))
+        self._channel.begin_frame(emulation.begin_frame(0))
+        self._truth, self._acks = self._outlet("truth"), self._outlet("ack")
+        self._listen("control", lambda message: emulation.change(to_dict(message)))
+        self._listen("beam", self._take)
+        self._enlarge_buffers(8, 1 << 17)
+        self._enlarge_input(1 << 15)
+        self._random, self._lock = np.random.default_rng([seed, 6]), threading.Lock()
+        self._changes: deque[tuple[float, int]] = deque()  # when the beam changes, and to which
+        self._answers: deque[tuple[float, Any]] = deque()  # when to acknowledge, and what
+        self._beam = self._frame = self._made = 0
+        self._start = self._free = 0.0  # of the stream, and of the next switch
+
+    def request(self, beam: int) -> float:
+        """Begin a switch, from any thread, and return the time at which it ends."""
+        beam = checks.integer("beam", beam, 0, self._slots - 1)
+        with self._lock:
+            begin, taken = max(time.monotonic(), self._free), self._random.uniform(*self._switch_time)
+            self._changes.append((begin + taken * self._random.random(), beam))
+            self._free = begin + taken
+            return self._free
+
+    def _take(self, message: Any) -> None:
+        beam: Any = pmt.to_long(message) if pmt.is_integer(message) else to_dict(message).get("beam")
+        self._answers.append((self.request(beam), message))
+
+    def _begin(self) -> None:
+        self._start, self._made = time.monotonic(), 0
+
+    def _work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
+        if (time.monotonic() - self._start) - self._made / self._rate < _PACKET:
+            time.sleep(_PACKET)
+        now = time.monotonic()
+        while self._answers and self._answers[0][0] <= now:
+            self._acks.publish(self._answers.popleft()[1])
+        while self._changes and self._sample_at(self._changes[0][0]) <= self._made:
+            self._beam = self._changes.popleft()[1]
+            if self._beam == 0:
+                self._channel.begin_frame(state := self._emulation.begin_frame(self._frame))
+                publish_truth(self._truth, self._frame, state)
+                self._frame += 1
+        until = min(now, self._changes[0][0]) if self._changes else now
+        count = min(len(inputs[0]), *map(len, outputs), self._sample_at(until) - self._made)
+        if count <= 0:
+            return 0
+        with np.errstate(invalid="ignore", over="ignore"):
+            for out, samples in zip(outputs, self._channel.from_beam(inputs[0][:count], self._beam), strict=True):
+                out[:count] = samples
+        self._made += count
+        self.consume_each(count)
+        return count
+
+    def _sample_at(self, moment: float) -> int:
+        return int((moment - self._start) * self._rate)
