@@ -6,6 +6,7 @@ import shutil
 import numpy as np
 import pytest
 from gnuradio import nbaomp
+from gnuradio.nbaomp.files.beam_captures import open_beams
 from gnuradio.nbaomp.files.capture import open_capture
 from gnuradio.nbaomp.files.measurements import load_measurements
 from gnuradio.nbaomp.ofdm.synchroniser import Synchroniser
@@ -53,6 +54,20 @@ def test_version_2_holds_any_array_and_its_chains():
     assert (link.array, link.chains) == (nbaomp.Array.plane(4, 2, 0.5e-3, pattern=1.0), 2)
     assert np.allclose(np.angle(calibration.antennas), np.arange(8) / 10)
     assert np.allclose(calibration.chains, [1, 1j])
+
+
+def test_a_stored_sweep_of_two_chains_still_replays():
+    beams = open_beams([STORED.with_name("v2") / "sweep"], None)
+    result = nbaomp.Estimator(beams.waveform.link, sync="beam-delay").estimate(beams.sweeps()[0].pilots)
+    assert result.converged and result.sin_angle[0] == pytest.approx(0.5, abs=0.01)
+
+
+def test_a_stored_capture_of_two_chains_still_replays():
+    capture = open_capture(STORED.with_name("v2") / "chains")
+    link, synchroniser = capture.waveform.link, Synchroniser(capture.waveform, pytest.fail)
+    (frame,) = (frame for samples, _ in capture.chunks() for frame in synchroniser.feed(samples))
+    result = nbaomp.Estimator(link).estimate((frame.symbols / link.pilot_symbols).T)
+    assert result.converged and result.sin_angle[0] == pytest.approx(0.5, abs=0.01)
 
 
 def read_capture(path):

@@ -93,7 +93,8 @@ if name == "live":
             graph.display._post(pmt.intern(port), wrong)
     run_until(lambda: graph.display.bad_messages == 9)
 if hasattr(graph, "display"):
-    run_until(lambda: len(graph.display.widget._map.marks["estimated"].getData()[0]))
+    view = graph.display.widget._sky if name == "swept_plane" else graph.display.widget._map  # it tells no range
+    run_until(lambda: len(view.marks["estimated"].getData()[0]))
     assert (pixels(graph.display.widget._canvas) == 0xFF0072B2).sum() > 100  # the first user's colour
 assert graph.width() <= 1920 and graph.height() <= 1000
 graph.stop()

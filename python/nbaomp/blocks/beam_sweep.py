@@ -108,15 +108,16 @@ class beam_sweep(Producer):
             self._time_anew()
         now = time.monotonic()
         self._pace.note(now, self._samples + self._missing - self._since)
-        if not self._pace.begun:
-            return
         if self._switch is None:
-            self._ask(now)
+            if not self._pace.needs_watching():
+                self._ask(now)
         elif self._switch.error is not None:
             raise self._switch.error
         elif self._switch.done < math.inf:
             self._measure(x[:, begin:], self._switch, now)
-        elif now - self._switch.asked > self._timeout:
+        elif now - self._switch.asked < self._timeout:
+            self._pace.disturb(now)
+        else:
             beam, within = self._switch.beam, f"within the timeout of {self._timeout:g} s"
             raise TimeoutError(
                 f"set_beam({beam}) has not returned {within}"
@@ -129,6 +130,7 @@ class beam_sweep(Producer):
             self._caller.join(self._timeout)
             if self._caller.is_alive():
                 raise TimeoutError("a call of set_beam from before the restart has still not returned")
+        self._pace.disturb(now)
         self._switch, self._filled, self._waited = Switch(self._frame, self._slot, now), 0, 0
         weights = self._waveform.link.weights.reshape(len(self._stretches), -1)[self._slot]
         self._requests.publish(to_pmt({"frame": self._frame, "beam": self._slot, "weights": weights}))

@@ -95,7 +95,7 @@ def _write_frames(
     with progress(frames * waveform.period, lambda: sink._writer.samples):
         run_graph(graph)
     meta, data = capture_names(arguments.base)
-    return f"{frames} frames to {data} ({data.stat().st_size / 1e6:.1f} MB) and {meta}"
+    return f"{frames} frame{'s' * (frames > 1)} to {data} ({data.stat().st_size / 1e6:.1f} MB) and {meta}"
 
 
 def _write_sweeps(
