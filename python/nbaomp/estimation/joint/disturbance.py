@@ -29,9 +29,10 @@ MOST_VARIANCE = 0.5
 
 ALL_PATHS = -1
 MOST_ANTENNAS, _MOST_BYTES = 1024, 256e6  # chosen limits. Larger arrays' errors are taken as diffuse
-_RATIOS = (10 ** np.arange(-1, 7.1, 0.4)).astype(np.float32)  # chosen: errors' energies over the noise's, to screen
+_RATIO_STEP = 2.5  # chosen
+_RATIOS = 0.1 * _RATIO_STEP ** np.arange(21, dtype=np.float32)  # chosen: errors' energies over the noise's, to screen
 _PROBES = 12  # chosen
-_NEGLIGIBLE = 0.03  # noise variances: chosen, of the errors' energy in a direction that is left out
+_NEGLIGIBLE = 0.02  # noise variances: chosen, of the errors' energy in a direction that is left out
 _WORTH_SHRINKING = 1e5  # measured: values of B from which it pays to keep only the occupied taps
 _CONDITION = 1e6  # derived: what a Gram matrix in single precision allows
 
@@ -197,9 +198,10 @@ def _occupied(fit: Fit, ratio: float) -> np.ndarray | None:
     spectra = (fit.gains * sizes[:, None])[owner] * delays.ramps(lags)
     if fit.model.manifold.response is not None:
         spectra = spectra * fit.model.manifold.response
-    values, vectors = np.linalg.eigh(spectra @ spectra.conj().T)
-    kept = values > max(min(_NEGLIGIBLE, 0.5 * values[-1]), 1e-13 * values[-1])
-    return ((vectors[:, kept] / np.sqrt(values[kept])).conj().T @ spectra).astype(np.complex64)
+    gram = spectra @ spectra.conj().T
+    top = float(gram.diagonal().real.max())
+    lower, pivots, rank, _ = lapack.zpstrf(gram, tol=max(min(_NEGLIGIBLE, 0.5 * top), 1e-12 * top), lower=1)
+    return lapack.ztrtrs(lower[:rank, :rank], spectra[pivots[:rank] - 1], lower=1)[0].astype(np.complex64, order="C")
 
 
 def _channel(fit: Fit, label: int) -> np.ndarray:
@@ -234,5 +236,7 @@ def screen_antenna_errors(residual: Residual) -> tuple[Effect, float]:
     noises = (left / spreads).mean(1)
     costs = fit.free * np.log(noises / left.mean()) + fit.y.size * np.log(spreads).mean(1)
     best = int(costs.argmin())
-    ratio = min(float(_RATIOS[best] * len(fit.y) / signal.max()), MOST_VARIANCE * len(fit.y) / float(noises[best]))
+    before, at, after = costs[np.clip([best - 1, best, best + 1], 0, len(costs) - 1)]
+    share = _RATIOS[best] * _RATIO_STEP ** ((before - after) / (2 * (before - 2 * at + after) + 1e-9))  # a parabola
+    ratio = min(float(share * len(fit.y) / signal.max()), MOST_VARIANCE * len(fit.y) / float(noises[best]))
     return Effect(ALL_PATHS, 0, ratio), -float(costs[best]) - PART_PRICE - SCALE_PRICE

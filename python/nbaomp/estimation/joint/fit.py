@@ -70,7 +70,10 @@ class Fit:
         columns, self._shapes = least_squares.columns(
             responses, paths.delay, paths.terms, model.delays.cycles, model.polynomials
         )
-        self._columns, target = self.whitened(columns), self.whitened(self.aligned.reshape(1, -1))[0]
+        self._columns, target = columns, self.aligned.ravel()
+        if disturbance or len(self.span):
+            white = self.whitened(np.concatenate([columns, target[None]]))
+            self._columns, target = white[:-1], white[-1]
         self._coefficients, self._root, self.white_residual, self.left, self._energies, self._deletion_costs = (
             least_squares.solve(self._columns, target)
         )

@@ -39,6 +39,8 @@ _OFF_GRID = 2.0  # chosen: a faint path gains at most this many times what its p
 _PATCHY = 14.0  # nats: fitted, so that errors of the antennas pass for a window in about 1 path of 50
 _BRIGHT = 300.0  # noise variances: chosen. Less could not tell a window from a wrong place
 _LOUD, _STIRRING = 3.0, 2.0  # standard deviations of the noise's energy: chosen, for structure and for errors
+_SMALL_ERRORS = 0.1  # chosen: the largest variance of the antennas' errors that is tried before any structure
+_SMOOTH_ENOUGH = 10.0  # nats: chosen, by which those errors may still pass for a window on a path
 _SUSPECTS = 6  # chosen: how many of the strongest paths are examined in one round
 _MOST_ROUNDS = 100  # a chosen limit
 
@@ -59,7 +61,7 @@ class Growth:
 
     def __init__(self, most: int, plain: bool = False) -> None:
         self._most, self._plain = most, plain
-        self._failed: set[tuple] = set()
+        self._failed: set[tuple | str] = set()
 
     def grown(self, fit: Fit) -> Fit:
         """Return the cheapest fit that is met on the way from `fit`."""
@@ -87,8 +89,10 @@ class Growth:
         elif len(fit):
             others = richer + list(self._phases(fit))
             if fit.disturbance is None and not residual.quiet and not len(fit.span):
-                hopeful = adding if peaks and peaks.contrast > -PART_PRICE else []
-                hopeful = hopeful + [other for other in others if other.promise > _TELLING * residual.diffuse_gain]
+                telling = [other for other in others if other.promise > _TELLING * residual.diffuse_gain]
+                if not (telling or (peaks and peaks.contrast > PART_PRICE)) and (imperfect := self._imperfect(residual)):
+                    return imperfect
+                hopeful = (adding if peaks and peaks.contrast > -PART_PRICE else []) + telling
                 best = self._best(fit, [*hopeful, *self._structure(residual)], _lenient_cost)
                 best = best or self._best(fit, self._misplaced(residual, peaks), _lenient_cost)
             if peaks and fit.disturbance is None:
@@ -115,6 +119,23 @@ class Growth:
             elif key and gain < _LEAST_GAIN:
                 self._failed.add(key)
         return best
+
+    def _imperfect(self, residual: Residual) -> Fit | None:
+        """The fit with small errors of the antennas, if these leave nothing to explain: the usual case, tried first."""
+        fit = residual.fit
+        if not affordable(fit) or "imperfect" in self._failed or any(fit.paths.windows) or not fit.flat:
+            return None
+        effect, promise = screen_antenna_errors(residual)
+        if promise < _ENOUGH * residual.diffuse_gain or effect.ratio * residual.floor > _SMALL_ERRORS:
+            return None
+        trial = settled(_with_effect(fit, effect))
+        if trial.disturbance and trial.cost < fit.cost and len(trial):
+            weighed = Residual(trial, trial.disturbance.weighed(trial.white_residual))
+            suspects = [path for path, _, _ in _suspects(Residual(trial))]
+            if weighed.quiet and all(_patchiness(weighed, path) < _SMOOTH_ENOUGH for path in suspects):
+                return trial
+        self._failed.add("imperfect")
+        return None
 
     def merged(self, fit: Fit) -> Fit:
         """Return the fit in which one smooth beam replaces the paths that shape the strongest, if that is cheaper."""
@@ -245,11 +266,19 @@ def _uneven(fit: Fit, path: int, excess: float, dimensions: float) -> bool:
     """Whether a path seems to change across the array in a way that the Gaussian parts have not taken up."""
     if fit.disturbance is None or not fit.disturbance.effects:
         return _lit_in_part(fit, path, excess, dimensions)
+    if fit.memo.get(f"patchiness {path}", math.inf) < _SMOOTH_ENOUGH:
+        return False
     if excess < _MISFIT * fit.energies[path] and not _lit_in_part(fit, path, excess, dimensions / 2):
         return False
-    weighed = fit.disturbance.weighed(fit.white_residual)
-    level = Residual(fit, weighed).level(fit.paths.delay[[path]], fit.spreads[[path]])[0]
-    return windows.contrast(fit, path, weighed) > _PATCHY / 2 * level
+    return _patchiness(Residual(fit, fit.disturbance.weighed(fit.white_residual)), path) > _PATCHY / 2
+
+
+def _patchiness(weighed: Residual, path: int) -> float:
+    """The nats by which a residual that is weighed by the disturbance still matches a path on part of the array."""
+    fit = weighed.fit
+    level = weighed.level(fit.paths.delay[[path]], fit.spreads[[path]])[0]
+    fit.memo[f"patchiness {path}"] = nats = windows.contrast(fit, path, weighed.z) / float(level + 1e-30)
+    return nats
 
 
 def _with_effect(fit: Fit, effect: Effect) -> Fit:

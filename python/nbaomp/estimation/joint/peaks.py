@@ -36,6 +36,7 @@ _NEAR_PEAK = 1.0  # taps: chosen, how far from a doubtful peak the near rings ar
 _BRIGHT = 50.0  # noise variances: chosen. For weaker peaks a near ring could not pay its price
 _MOST_SHARE = 0.95  # chosen: no coarse atom is credited with more of the energy around it
 _TELLING = 0.5  # of all that a disturbance holds: chosen. A doubtful peak is tried if this much lies around it
+_HIDING = 0.03  # of the paths' energy: chosen. Errors that leave less are too small to have swallowed a path
 _HIDDEN_PEAKS = 3  # chosen: tried under a disturbance
 _ROUGH_SHORT_LIST = 16  # chosen
 
@@ -253,7 +254,8 @@ def _hidden_peak(residual: Residual) -> Peaks | None:
     paths, ratios = _contrasts(residual, tried, search.has_near_rings, share)
     if paths.size and (gain := ratios[0] - _price(fit, ratios[0], paths.points.inverse_range[0])) > -PART_PRICE:
         excess = residual.near(paths.delay[:1], search.spread(paths.points.take([0])))[0][0]
-        if gain > PART_PRICE or excess > _TELLING * (energy(fit.residual) - fit.y.size * fit.noise):
+        telling = excess > _TELLING * (energy(fit.residual) - fit.y.size * fit.noise)
+        if gain > PART_PRICE or (telling and excess > _HIDING * fit.energies.sum()):
             return Peaks(paths.take([0]), max(gain, 1.0), gain > _SURE)
     weighed = Residual(fit, fit.disturbance.weighed(fit.white_residual))
     paths = _contrasts(weighed, _likeliest(weighed), False, share)[0]

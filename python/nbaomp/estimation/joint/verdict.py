@@ -157,11 +157,9 @@ def _beyond_doubt(fit: Fit) -> bool:
         return False
     members = crowd(fit, int(fit.energies.argmax()))
     if fit.disturbance:  # against the rival, a path gains only what the errors leave of it
-        taps = len(fit.y) * (1 + fit.spreads[fit.energies.argmax()])
-        return (
-            -taps * math.log(max(antenna_variance(fit), 1e-6)) > 2 * CLEAR + fit.prices[members].sum()
-            and antenna_variance(fit) > 0
-        )
+        taps, variance = len(fit.y) * (1 + fit.spreads[fit.energies.argmax()]), antenna_variance(fit)
+        leads = variance > 0 and -taps * math.log(max(variance, 1e-6)) > 2 * CLEAR + fit.prices[members].sum()
+        return leads or (variance > 0 and members.sum() == 1 and spatial_margin(fit) > 2 * CLEAR)
     return crowd_margin(fit, members, fit.noise) > CLEAR and Residual(fit).quiet
 
 

@@ -37,6 +37,7 @@ class _Coarse(NamedTuple):
     windows: list[Window]
     on_tiles: np.ndarray  # (K, tiles) their mean amplitudes
     on_antennas: np.ndarray  # (K, N)
+    squared: np.ndarray  # the same, squared
 
 
 class _Cut(NamedTuple):
@@ -81,7 +82,7 @@ def _coarse(model: Model) -> _Coarse:
                     windows += filter(None, [_Cut({direction: low, direction + half: -high}, inverted).window(model)])
         amplitudes = np.array([window.amplitudes for window in windows])
         on_tiles = np.column_stack([amplitudes[:, tile].mean(1) for tile in tiles])
-        model.cache["coarse windows"] = _Coarse(tiles, windows, on_tiles, amplitudes)
+        model.cache["coarse windows"] = _Coarse(tiles, windows, on_tiles, amplitudes, amplitudes**2)
     return model.cache["coarse windows"]
 
 
@@ -93,7 +94,7 @@ def contrast(fit: Fit, path: int, z: np.ndarray) -> float:
     sizes = power(manifold.weights).sum(1) * power(h[len(h) // 2]) * np.float32(len(h))
     matched -= sizes * (matched.sum() / sizes.sum())  # what the path's own gain would take
     real, imag, lit = (windows @ np.column_stack([matched.real, matched.imag, sizes])).T
-    variances = np.einsum("kn,kn,n->k", windows, windows, sizes) - lit * lit / sizes.sum()
+    variances = _coarse(fit.model).squared @ sizes - lit * lit / sizes.sum()
     return float(((real * real + imag * imag) / (variances + 1e-6 * sizes.sum())).max())
 
 
