@@ -19,6 +19,7 @@ from ..result import Result, decibels_of, snr_over
 from . import tracking
 from .disturbance import ALL_PATHS
 from .fit import TOLERANCE, Fit
+from .margins import crowded
 from .multistart import shaping
 from .roughness import owners, shrunk_gains
 from .slots import ANY_PHASE
@@ -184,7 +185,7 @@ def _strained(fit: Fit, covariances: np.ndarray) -> bool:
         return True
     leader = int(fit.energies.argmax())
     converging = fit.overshoot(covariances)[leader] ** 2 > _CONVERGING**2 * covariances[leader, -2, -2]
-    return bool(converging or (len(fit) > 1 and shaping(fit, leader).sum() > 1))
+    return bool(converging or (crowded(fit) and shaping(fit, leader).sum() > 1))
 
 
 def _blended(parts: list[tuple[float, Any]], scale: float) -> np.ndarray:

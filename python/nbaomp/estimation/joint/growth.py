@@ -21,7 +21,7 @@ from .diffuse import Diffuse
 from .disturbance import ALL_PATHS, MOST_VARIANCE, Effect, affordable, screen_antenna_errors
 from .evidence import PART_PRICE, gaussian_price, likelihood_gain
 from .fit import Fit
-from .margins import crowd
+from .margins import crowd, crowded
 from .peaks import ORPHAN, Peaks, beside, find_peaks, rough_peak
 from .residual import Residual
 from .settling import disturbed, relit, settled
@@ -139,7 +139,7 @@ class Growth:
 
     def merged(self, fit: Fit) -> Fit:
         """Return the fit in which one smooth beam replaces the paths that shape the strongest, if that is cheaper."""
-        leader = int(fit.energies.argmax()) if len(fit) > 1 and not len(fit.span) else None
+        leader = int(fit.energies.argmax()) if crowded(fit) and not len(fit.span) else None
         if leader is None or (parts := multistart.shaping(fit, leader)).sum() < 2:
             return fit
         label, trial = fit.paths.labels[leader], _relit(fit.with_disturbance(None), leader, parts) or fit

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ..compiled import kernel
 from ..linear import energy, power
 from .evidence import SCALE_PRICE, path_price, window_price
 from .fit import Fit
@@ -19,12 +20,33 @@ _NEAR = 1.5  # taps: chosen. Paths closer than this, beside their own spread, co
 _STRONGER = 4.0  # chosen: a neighbour this much stronger is left out of a path's crowd
 
 
+def crowds(fit: Fit) -> np.ndarray:
+    """Return (L, L): in each path's row, the path and those that share its taps."""
+    if "crowds" not in fit.memo:
+        paths = fit.paths
+        fit.memo["crowds"] = _crowds(paths.delay, fit.spreads, fit.energies, paths.terms, fit.model.delays.taps)
+    return fit.memo["crowds"]
+
+
+@kernel
+def _crowds(delay: np.ndarray, spreads: np.ndarray, energies: np.ndarray, terms: np.ndarray, period: int) -> np.ndarray:
+    members = np.empty((len(delay), len(delay)), np.bool_)
+    for path in range(len(delay)):
+        for other in range(len(delay)):
+            close = abs((delay[other] - delay[path] + period / 2) % period - period / 2) < _NEAR + spreads[other] / 2
+            members[path, other] = close and energies[other] <= _STRONGER * energies[path] and terms[other] != FREE
+        members[path, path] = True
+    return members
+
+
 def crowd(fit: Fit, path: int) -> np.ndarray:
     """Return (L,) the path and those that share its taps."""
-    close = fit.model.delays.distance(fit.paths.delay, fit.paths.delay[path]) < _NEAR + fit.spreads / 2
-    members = close & (fit.energies <= _STRONGER * fit.energies[path]) & (fit.paths.terms != FREE)
-    members[path] = True
-    return members
+    return crowds(fit)[path].copy()
+
+
+def crowded(fit: Fit) -> bool:
+    """Return whether any path shares its taps."""
+    return np.count_nonzero(crowds(fit)) > len(fit)
 
 
 def crowd_margin(fit: Fit, members: np.ndarray, level: float) -> float:

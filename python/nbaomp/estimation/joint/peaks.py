@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from ..compiled import kernel
+from ..compiled import inline, kernel
 from ..delays import peak_delay
 from ..linear import energy, power
 from .evidence import PART_PRICE, gaussian_price, likelihood_gain, path_price
@@ -25,6 +25,7 @@ _WEAKEST_PEAK = 0.01  # of the highest: chosen, as weaker ones may be its side l
 _SIDE_LOBE = 1.6  # over P: fitted, the share of a path's energy that another atom may pick up at a delay nearby
 _OWN_PEAK = 3  # half taps: derived, the main lobe of a peak
 _PROMINENT = 0.6  # chosen: a delay is tried first if it is this loud beside the loudest one near it
+_GATHERED = 0.93  # chosen: well over the share of a wide path that lies in a window two widths narrower
 _FAINT_SNR = 30.0  # chosen: the faint search tries the delays at which a path this strong lies 19 times in 20
 _FEWEST_DELAYS = 0.2  # chosen: the least share of delays that it tries
 _ALWAYS_TRIED = 24  # chosen: and the fewest in number
@@ -60,7 +61,7 @@ def find_peaks(residual: Residual, room: int) -> Peaks | None:
         return _hidden_peak(residual)
     peaks, rich = None, len(fit) >= _RICH
     if not residual.quiet:
-        tried = _prominent(residual.windows, model.loud * residual.floor, 2 * search.widths, _PROMINENT)
+        tried = _loud(residual)
         heights, atoms = search.coherent(residual.profile, tried | _likeliest(residual) if rich else tried, False)
         peaks = _picked(residual, heights, atoms, room)
         if search.has_near_rings and (peaks is None or len(peaks.doubtful)):
@@ -75,19 +76,38 @@ def find_peaks(residual: Residual, room: int) -> Peaks | None:
     return _picked(residual, *search.coherent(residual.profile, _likeliest(residual), False), room)
 
 
+def _loud(residual: Residual) -> np.ndarray:
+    """(levels, delays): where an atom of each width may have a path to find."""
+    model = residual.model
+    quiet = len(residual.z) * (2 * model.search.widths + 0.5) * residual.floor
+    return _prominent(residual.windows, model.loud * residual.floor, quiet, model.search.widths)
+
+
 @kernel
-def _prominent(windows: np.ndarray, thresholds: np.ndarray, reaches: np.ndarray, share: float) -> np.ndarray:
-    """(levels, delays): where the energy in a window is over its threshold, and near the most within its reach."""
-    levels, size = windows.shape
-    tried = np.zeros((levels, size), np.bool_)
+def _prominent(windows: np.ndarray, thresholds: np.ndarray, quiet: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """(levels, delays): where the energy in a window is over its threshold, and near the most within its reach.
+
+    A wide window is left out if a much narrower one within it holds nearly all that it has over the `quiet` level.
+    """
+    (levels, size), pad = windows.shape, 2 * widths[-1]
+    tried, excess = np.zeros((levels, size), np.bool_), np.empty((levels, size + 2 * pad), np.float32)
     for level in range(levels):
+        for d in range(-pad, size + pad):
+            excess[level, pad + d] = windows[level, d if 0 <= d < size else d % size] - quiet[level]
         for d in range(size):
             if windows[level, d] > thresholds[level]:
-                most = 0.0
-                for other in range(d - reaches[level], d + reaches[level] + 1):
-                    most = max(most, windows[level, other % size])
-                tried[level, d] = windows[level, d] > share * most
+                own, slack = excess[level, pad + d], 2 * (widths[level] - widths[max(level - 2, 0)])
+                prominent = own > _PROMINENT * _most(excess[level], pad + d, 2 * widths[level])
+                tried[level, d] = prominent and (level < 2 or _most(excess[level - 2], pad + d, slack) < _GATHERED * own)
     return tried
+
+
+@inline
+def _most(values: np.ndarray, centre: int, reach: int) -> float:
+    most = values[centre]
+    for value in values[centre - reach : centre + reach + 1]:
+        most = max(most, value)
+    return most
 
 
 def _likeliest(residual: Residual) -> np.ndarray:
@@ -101,20 +121,31 @@ def _likeliest(residual: Residual) -> np.ndarray:
         dimensions, size = model.link.pilots * (2 * model.search.widths + 1), model.delays.size
         shares = np.maximum(_FEWEST_DELAYS, ndtr(1.64 - (_FAINT_SNR - 2) / np.sqrt(dimensions + 2 * (_FAINT_SNR - 2))))
         counts = np.clip(np.rint(shares * size / (1 + sparing)).astype(int), min(_ALWAYS_TRIED, size), size)
-        model.cache[key] = np.arange(len(counts)), size - counts
+        model.cache[key] = counts
     ranking = residual.windows + 0.125 * residual.loudness
-    return ranking >= np.partition(ranking, model.cache[key][1])[model.cache[key]][:, None]
+    return _highest(ranking.astype(np.float32), model.cache[key])
+
+
+@kernel
+def _highest(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Which values are among the `counts` highest of their row, by bisection on the bits of positive floats."""
+    chosen = np.empty(values.shape, np.bool_)
+    for row in range(len(values)):
+        bits, threshold = values[row].view(np.int32), np.int32(0)
+        for bit in range(30, 7, -1):
+            trial, above = np.int32(threshold | (1 << bit)), np.int32(0)
+            for d in range(len(bits)):
+                above += np.int32(bits[d] >= trial)
+            threshold = trial if above >= counts[row] else threshold
+        for d in range(len(bits)):
+            chosen[row, d] = bits[d] >= threshold
+    return chosen
 
 
 def top_peak(fit: Fit) -> float:
     """Return the most energy that one coarse atom of the far rings captures of a fit's residual."""
     residual = Residual(fit)
-    tried = _prominent(
-        residual.windows,
-        np.full(len(residual.windows), _PROMINENT * residual.windows[0].max()),
-        2 * fit.model.search.widths,
-        _PROMINENT,
-    )
+    tried = _loud(residual) & (residual.windows > _PROMINENT * residual.windows[0].max())
     return float(fit.model.search.coherent(residual.profile, tried, False)[0].max())
 
 
@@ -247,10 +278,7 @@ def _hidden_peak(residual: Residual) -> Peaks | None:
     """
     fit, model, search = residual.fit, residual.model, residual.model.search
     assert fit.disturbance is not None
-    tried, share = (
-        _prominent(residual.windows, model.loud * residual.floor, 2 * search.widths, _PROMINENT),
-        _GRID_SHARE ** min(model.dimensions, 2),
-    )
+    tried, share = _loud(residual), _GRID_SHARE ** min(model.dimensions, 2)
     paths, ratios = _contrasts(residual, tried, search.has_near_rings, share)
     if paths.size and (gain := ratios[0] - _price(fit, ratios[0], paths.points.inverse_range[0])) > -PART_PRICE:
         excess = residual.near(paths.delay[:1], search.spread(paths.points.take([0])))[0][0]

@@ -15,7 +15,7 @@ from .disturbance import ALL_PATHS
 from .evidence import PART_PRICE
 from .fit import Fit
 from .growth import Growth
-from .margins import CLEAR, crowd, crowd_margin, spatial_margin
+from .margins import CLEAR, crowd, crowd_margin, crowded, spatial_margin
 from .paths import Paths
 from .residual import Residual
 from .settling import disturbed, settled
@@ -114,7 +114,7 @@ def _narrowest(fit: Fit) -> list[int]:
 
 def _regrown_crowd(fit: Fit, heard: set[tuple[int, ...]]) -> Fit | None:
     """A cheaper fit in which a crowd of paths that barely beats a Gaussian vector is grown anew."""
-    for path in _narrowest(fit) if len(fit) > 1 else ():
+    for path in _narrowest(fit) if crowded(fit) else ():
         members = crowd(fit, path)
         key = tuple(np.array(fit.paths.labels)[members])
         if members.sum() < 2 or key in heard or fit.energies[path] < fit.energies[members].max():
