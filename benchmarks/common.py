@@ -43,10 +43,10 @@ def seconds(function: Callable[..., Any], *arguments: Any) -> float:
 
 
 @contextmanager
-def one_core() -> Iterator[None]:
-    """Threads that start in here share one core."""
+def on_cores(count: int) -> Iterator[None]:
+    """Threads that start in here share this many cores."""
     cores = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {max(cores)})
+    os.sched_setaffinity(0, sorted(cores)[-count:])
     try:
         yield
     finally:

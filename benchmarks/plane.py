@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 from gnuradio import nbaomp
 
-from .common import RANGES, Figure, decibels, megabytes, one_core, seconds, sounded
+from .common import RANGES, Figure, decibels, megabytes, on_cores, seconds, sounded
 
 NEAR, FRAMES = (0.2, 2), 40
 
@@ -17,7 +17,7 @@ def _figures() -> list[Figure]:
     line = nbaomp.Link()
     plane = nbaomp.Link(array=nbaomp.Array.plane(32, 32, line.spacing))
     scene = nbaomp.Scene.random(ranges=NEAR, redraw=True, elevations=(-45, 45))
-    with one_core():
+    with on_cores(1):
         start = time.perf_counter()
         on_plane = nbaomp.Estimator(plane, ranges=NEAR)
         ready = time.perf_counter() - start

@@ -8,7 +8,7 @@ import numpy as np
 from gnuradio import blocks, gr, nbaomp
 from gnuradio.filter import fft_filter_ccc
 
-from .common import Figure, one_core, seconds
+from .common import Figure, on_cores, seconds
 
 SAMPLES = 3 * 10**7
 
@@ -46,7 +46,7 @@ def measure() -> Iterator[Figure]:
         ("deframer, searching noise", lambda: nbaomp.ofdm_deframer(waveform), noise, 0.1),
     ]
     logging.disable(logging.WARNING)  # the deframer reports each turn of a loop of frames
-    with one_core():
+    with on_cores(1):
         rate = _rate(nbaomp.ofdm_deframer(short), short_frames, 1000 * short.period)
         yield Figure(f"deframer, on frames of {short.period} samples: ms a frame", short.period / rate / 1e3)
         for name, build, samples, target in cases:

@@ -84,6 +84,11 @@ parameters:
     dtype: file_save
     default: ''
     hide: ${ 'part' if learn else 'all' }
+-   id: workers
+    label: Workers
+    dtype: int
+    default: '1'
+    hide: ${ 'part' if workers == 1 else 'none' }
 
 inputs:
 -   label: user
@@ -112,6 +117,7 @@ asserts:
 - ${ method in ('joint', 'nba-omp', 'nf-omp', 'ff-omp', 'bspd', 'ls', 'mmse', 'power') }
 - ${ sync == 'frame' or method in ('joint', 'power') }
 - ${ not learn or method == 'joint' }
+- ${ workers == 1 or (workers > 1 and not learn) }
 
 templates:
     imports: from gnuradio import nbaomp
@@ -120,7 +126,7 @@ templates:
         tracking=${tracking} and
         ${method} == 'joint', calibration=${calibration}, memory=${memory},
         drop_oldest=${drop_oldest}, angles=${angles}, elevations=${elevations}, sync='${sync}',
-        frame_period=${frame_period}, learn=${learn}, save_to=${save_to} if ${learn} else '')
+        frame_period=${frame_period}, learn=${learn}, save_to=${save_to} if ${learn} else '', workers=${workers})
     callbacks:
     - set_method(${method})
     - set_ranges(${ranges})
@@ -156,5 +162,6 @@ documentation: |-
         Learn: improve the calibration from the users' frames while running (joint only). The users must be at
             many places over time.
         Save To: a .npz or .mat file that is replaced by the learnt calibration when the flowgraph stops.
+        Workers: processes that share the users out, to use that many cores. With 1 the sink estimates by itself.
 
 file_format: 1

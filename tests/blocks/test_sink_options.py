@@ -1,5 +1,7 @@
 """The sink's search options, its times, its diagnoses, learning, and changes while it runs."""
 
+import gc
+
 import numpy as np
 import pmt
 import pytest
@@ -159,3 +161,32 @@ def test_a_band_that_the_sink_cannot_follow_is_counted(small):
     sink = nbaomp.estimator_sink(small, ranges=NEAR)
     found = estimates(sink, source([y] * 3, [tag(32, "band", pmt.PMT_T)], 6))
     assert ([metadata["frame"] for metadata, _ in found], sink.lost_frames) == ([0, 2], 1)
+
+
+def test_workers_give_what_the_sink_alone_does_in_the_same_order(small):
+    scene, found = nbaomp.Scene.random(5, ranges=NEAR, speed=0.2), []
+    for workers in (1, 2):
+        sink = nbaomp.estimator_sink(small, ranges=NEAR, users=5, tracking=True, workers=workers)
+        graph = wired(small, nbaomp.thz_channel(small, scene, 20), sink, 5, 12)
+        stores = [store(graph, sink, port) for port in ("estimate", "beam_split")]
+        run(graph)
+        found.append([pdu for stored in stores for pdu in pdus(stored)])
+    processes = [worker.process for worker in sink._parts[0]._workers]
+    del graph, sink
+    wait_for(lambda: gc.collect() >= 0 and all(process.poll() is not None for process in processes), 20)
+    assert len(processes) == 2 and len(found[1]) == 2 * 5 * 12
+    for (alone, values), (shared, same) in zip(*found, strict=True):
+        assert all(np.array_equal(alone[key], shared[key]) for key in ("frame", "user", "path_id"))
+        assert np.allclose(values, same, rtol=1e-3, atol=1e-4 * np.nanmax(np.abs(values)), equal_nan=True)
+
+
+def test_workers_follow_a_change_and_one_that_dies_stops_the_flowgraph(small):
+    sink = nbaomp.estimator_sink(small, ranges=NEAR, users=2, workers=2)
+    graph = wired(small, nbaomp.thz_channel(small, nbaomp.Scene([[(30, 1)], [(-20, 2)]])), sink, 2)
+    paths, workers = store(graph, sink, "paths"), [worker.process for worker in sink._parts[0]._workers]
+    graph.start()
+    sink.set_method("nba-omp")
+    wait_for(lambda: {found["user"] for found in dicts(paths) if found["gain_model"] == "per-subcarrier"} == {0, 1})
+    workers[1].kill()
+    graph.wait()
+    assert "worker processes has ended" in str(sink.error)

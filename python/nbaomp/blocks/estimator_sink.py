@@ -5,15 +5,18 @@ from __future__ import annotations
 import math
 import os
 import time
+from collections import deque
 from collections.abc import Sequence
+from concurrent.futures import Future, wait
 from itertools import groupby
+from typing import Any
 
 import numpy as np
+import pmt
 from gnuradio import blocks
 
 from ..estimation.calibration import Calibration
 from ..estimation.estimator import Estimator
-from ..estimation.result import Result
 from ..files.calibration import save_calibration
 from ..files.common import FileName
 from ..model import checks
@@ -22,13 +25,19 @@ from ..ofdm.faults import ADVICE
 from .plumbing.band import BAND, Band, band_of, can_follow, read_band
 from .plumbing.base import Block, Composite, vector
 from .plumbing.frame_queue import FrameQueue
-from .plumbing.framing import FAULT, SYNC, Frame
+from .plumbing.framing import FAULT, FRAME_PERIOD_TAG, SYNC, Frame
 from .plumbing.messages import pdu, to_pmt
 from .plumbing.streaming import FrameReader
-from .sink_state import Diagnoses, Tracks, Tuning
+from .sink_state import Job, Tuning
+from .sink_work import Outcome, Wanted, Work
+from .sink_worker import Worker
 
 _TURN = 0.05  # s: the scheduler can stop the estimator only between two calls
 _TAG_PATIENCE = 10.0  # chosen, s: by then the frames should bear the band that the sink was told of
+_LAST_WAIT = 1.0  # chosen, s: for a worker's answer, once the flowgraph stops
+_BATCH, _BATCH_VALUES = 8, 1 << 21  # chosen: the most frames that are estimated together, and values in their channels
+_AHEAD = 3  # chosen: batches that may be with the workers, so that one slow frame leaves no other worker idle
+_TIMES = ("frame_time", FRAME_PERIOD_TAG)
 _PASSED_ON = ("rx_time", "frame_time", "carrier_offset", "clock_offset")
 
 
@@ -43,6 +52,7 @@ class estimator_sink(Composite):
         frame_period: seconds between frames, for velocities. None takes it from the frames' tags, or else is 0.01.
         learn: improve `calibration` from all users' frames while running. They must be at many places over time.
         save_to: a file that is replaced by the learnt calibration whenever the flowgraph stops.
+        workers: processes that share the users out, to use that many cores. With 1 the sink estimates by itself.
     """
 
     def __init__(
@@ -63,9 +73,13 @@ class estimator_sink(Composite):
         frame_period: float | None = None,
         learn: bool = False,
         save_to: FileName = "",
+        workers: int = 1,
     ) -> None:
         users = checks.integer("users", users, 1, checks.MAX_USERS)
         period = None if frame_period is None else checks.positive("frame_period", frame_period)
+        count = min(users, checks.integer("workers", workers, 1, checks.MAX_USERS))
+        if learn and count > 1:
+            raise ValueError("learn needs workers=1, since it takes all users' frames")
         if save_to and not learn:
             raise ValueError("save_to needs learn")
         if save_to and (os.path.isdir(save_to) or not os.access(os.path.dirname(save_to) or ".", os.W_OK)):
@@ -76,7 +90,10 @@ class estimator_sink(Composite):
             raise ValueError(f"tracking needs method 'joint', not {method!r}")
         super().__init__("estimator_sink", [link.pilots] * users, [])
         queue = FrameQueue(users, 8 * link.subcarriers * link.pilots, bool(drop_oldest))
-        engine = _Engine(tuning, queue, Tracks(period) if tracking else None, save_to)
+        others = [Worker(link, tuning.options, bool(tracking), period) for _ in range(count * (count > 1))]
+        for worker in others:
+            worker.ready.result()
+        engine = _Engine(Work(tuning, bool(tracking), period), others, queue, bool(tracking), save_to)
         self._tuning = tuning
         self._parts += [engine, *(_Inlet(link, queue, user, engine) for user in range(users))]
         for user, inlet in enumerate(self._parts[1:]):
@@ -136,14 +153,19 @@ class _Inlet(FrameReader):
 
 
 class _Engine(Block):
-    """A source of dummy bytes, so that the scheduler keeps calling it until it says that it is done."""
+    """A source of dummy bytes, so that the scheduler keeps calling it until it says that it is done.
 
-    def __init__(self, tuning: Tuning, queue: FrameQueue, tracks: Tracks | None, save_to: FileName) -> None:
+    It estimates by itself, or hands each user's frames to one of the `workers` and publishes their answers in order.
+    """
+
+    def __init__(self, work: Work, workers: list[Worker], queue: FrameQueue, tracking: bool, save_to: FileName) -> None:
         super().__init__("estimator_sink", None, [np.uint8])
-        self._tuning, self._queue, self._tracks, self._save_to = tuning, queue, tracks, save_to
-        self._diagnoses = Diagnoses()
+        self._own_work, self._workers, self._tuning = work, workers, work.tuning
+        self._queue, self._tracking, self._save_to = queue, tracking, save_to
         self._estimates, self._splits, self._paths = map(self._outlet, ("estimate", "beam_split", "paths"))
-        self._own_band = band_of(tuning.link)
+        self._pending: deque[tuple[int, Frame, Link, Future[list[Outcome]], int]] = deque()
+        self._own_band = band_of(work.tuning.link)
+        self._frequencies: tuple[Link | None, Any] = None, None  # a link, and its subcarriers as a PMT
         self.expected = self._own_band, math.inf  # a band, and the time by which the frames should be on it
 
     @property
@@ -152,14 +174,16 @@ class _Engine(Block):
 
     @property
     def _batch(self) -> int:
-        link, alone = self._tuning.link, self._tracks is not None or not self._estimator._method.batches
-        return 1 if alone else max(1, min(8, (1 << 21) // (link.subcarriers * link.antennas)))
+        link = self._tuning.link
+        most = max(1, min(_BATCH, _BATCH_VALUES // (link.subcarriers * link.antennas)))
+        return most * max(1, len(self._workers))
 
     def _work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
         deadline = time.monotonic() + _TURN
         while time.monotonic() < deadline and not self._held_back():
-            batch = self._queue.take(self._batch)
-            if batch is None:
+            if self._pending and (len(self._pending) > _AHEAD * self._batch or not self._queue.waiting):
+                self._publish_next(_TURN)
+            elif (batch := self._queue.take(self._batch, once=not self._batches)) is None:
                 if ending := self._end():
                     return ending
             elif batch:
@@ -168,11 +192,16 @@ class _Engine(Block):
         outputs[0][0] = 0
         return 1
 
+    @property
+    def _batches(self) -> bool:
+        """Whether one batch may hold several frames of a user. Otherwise the first would wait for the others."""
+        return self._estimator._method.batches and not self._tracking
+
     def _band(self, frame: Frame) -> Band:
         return next((read_band(tag.value) for tag in frame.tags if tag.key == BAND), self._own_band)
 
     def _estimate(self, batch: list[tuple[int, Frame]]) -> None:
-        """Estimate and publish frames that are all on one band."""
+        """Estimate frames that are all on one band, or have them estimated."""
         band = self._band(batch[0][1])
         if time.monotonic() > self.expected[1]:
             if band != self.expected[0]:
@@ -181,47 +210,72 @@ class _Engine(Block):
         if needed := next((str(tag.value) for _, frame in batch for tag in frame.tags if tag.key == SYNC), ""):
             self._tuning.allow_for(needed)
         try:
-            estimator = self._tuning.for_band(band)
+            link = self._tuning.for_band(band).link
         except ValueError as error:
             self._lose(len(batch), f"frame {batch[0][1].number} is on another band, which needs a restart: {error}")
             return
-        ys = np.stack([frame.items for _, frame in batch]).reshape(len(batch), -1, estimator.link.pilots)
-        if self._tracks is None:
-            results = estimator.estimate_many(ys)
-        else:
-            previous, elapsed = zip(*(self._tracks.before(*entry, estimator) for entry in batch), strict=True)
-            results = estimator.estimate_many(ys, previous, elapsed)
-        for (user, frame), y, result in zip(batch, ys, results, strict=True):
-            # Only the receiver can know of a fault: the pilots of a clipped frame may fit a wrong path very well.
-            if faults := [str(tag.value) for tag in frame.tags if tag.key == FAULT]:
-                self._publish(user, frame, result, _verdict(faults))
-                continue
-            if self._tracks is not None:
-                self._tracks.note(user, frame, result)
-            diagnosis = self._diagnoses.of(user, result)
-            if not result.converged:
-                self._warn("misfits", f"no few paths fit frame {frame.number} of user {user}. {diagnosis}")
-            self._publish(user, frame, result, {"diagnosis": diagnosis})
-            self._tuning.learn_from(y)
+        jobs, wanted = (
+            [_job(*entry, link) for entry in batch],
+            Wanted(self._estimates.connected, self._splits.connected),
+        )
+        if not self._workers:
+            for entry, outcome in zip(batch, self._own_work(band, jobs, wanted), strict=True):
+                self._publish(*entry, link, outcome)
+            return
+        answers, count = {}, len(self._workers)
+        for number, worker in enumerate(self._workers):
+            if share := [k for k, job in enumerate(jobs) if job.user % count == number]:
+                future = worker.submit(self._tuning.options, band, [jobs[k] for k in share], wanted)
+                answers.update({k: (future, place) for place, k in enumerate(share)})
+        self._pending.extend((*entry, link, *answers[k]) for k, entry in enumerate(batch))
 
-    def _publish(self, user: int, frame: Frame, result: Result, verdict: dict[str, object]) -> None:
-        passed_on = {tag.key: tag.value for tag in reversed(frame.tags) if tag.key in _PASSED_ON}
-        metadata = to_pmt({"frame": frame.number, "user": user, **result._metadata(), **verdict, **passed_on})
+    def _publish_next(self, patience: float) -> bool:
+        """Publish the oldest frame that is with a worker, unless its answer takes longer than this many seconds."""
+        user, frame, link, future, place = self._pending[0]
+        if not (future.done() or wait([future], patience).done):
+            return False
+        self._pending.popleft()
+        self._publish(user, frame, link, future.result()[place])
+        return True
+
+    def _publish(self, user: int, frame: Frame, link: Link, outcome: Outcome) -> None:
+        fields = {"frame": frame.number, "user": user, **outcome.metadata}
+        # Only the receiver can know of a fault: the pilots of a clipped frame may fit a wrong path very well.
+        if faults := [str(tag.value) for tag in frame.tags if tag.key == FAULT]:
+            fields.update(_verdict(faults))
+        elif not fields["converged"]:
+            self._warn("misfits", f"frame {frame.number} of user {user} is not converged. {fields['diagnosis']}")
+        fields.update({tag.key: tag.value for tag in reversed(frame.tags) if tag.key in _PASSED_ON})
+        metadata = to_pmt(fields)
         if self._paths.connected:
             self._paths.publish(metadata)
-        if self._estimates.connected:
-            self._estimates.publish(pdu(metadata, result.channel))
-        if self._splits.connected:
-            more = {"frequencies": result.link.frequencies}
-            if result.link._aperture.dimensions > 1:
-                more["elevation_split"] = result.elevation_split
-            self._splits.publish(pdu(metadata, result.beam_split.astype(np.float32), **more))
+        if outcome.channel is not None:
+            self._estimates.publish(pdu(metadata, outcome.channel))
+        if outcome.offsets is not None:
+            if self._frequencies[0] is not link:
+                self._frequencies = link, to_pmt(link.frequencies)
+            more = {"frequencies": self._frequencies[1]}
+            if link._aperture.dimensions > 1:
+                more["elevation_split"] = outcome.offsets[..., 2]
+            self._splits.publish(pdu(metadata, outcome.offsets[..., :2].astype(np.float32), **more))
 
     def _finish(self) -> None:
+        while self._pending and self.error is None and self._publish_next(_LAST_WAIT):
+            pass
+        if self._pending:
+            self._lose(len(self._pending), "the flowgraph stopped while a worker had the frames")
+            self._pending.clear()
         if self._save_to and self._tuning.learnt is not None:
             save_calibration(self._save_to, self._tuning.learnt)
         elif self._save_to:
             self._warn("learning", f"too few frames had paths to learn from, so {self._save_to} is not written")
+
+
+def _job(user: int, frame: Frame, link: Link) -> Job:
+    seconds = {tag.key: pmt.to_double(tag.value) for tag in frame.tags if tag.key in _TIMES and pmt.is_real(tag.value)}
+    when, period = (seconds.get(key, math.nan) for key in _TIMES)
+    faulty = any(tag.key == FAULT for tag in frame.tags)
+    return Job(user, frame.number, frame.items.reshape(-1, link.pilots), when, period, faulty)
 
 
 def _verdict(faults: list[str]) -> dict[str, object]:

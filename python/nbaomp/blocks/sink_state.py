@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 import threading
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pmt
 
 from ..estimation.calibration import Calibration
 from ..estimation.estimator import FRAME_PERIOD, Estimator
@@ -16,9 +15,19 @@ from ..estimation.result import Result
 from ..estimation.self_calibration import Learner
 from ..model.link import Link
 from .plumbing.band import Band, band_of, on_band
-from .plumbing.framing import FRAME_PERIOD_TAG, Frame
 
 _DIAGNOSIS_PERIOD = 5.0  # chosen, s: a diagnosis costs about ten fits
+
+
+class Job(NamedTuple):
+    """One frame to estimate."""
+
+    user: int
+    number: int
+    y: np.ndarray  # (M, P)
+    time: float  # s, of the frame, and between two frames, as far as its tags tell; or else NaN
+    period: float
+    faulty: bool  # the receiver knows it to be spoilt, so nothing is learnt from it
 
 
 class Tuning:
@@ -91,23 +100,19 @@ class Tracks:
         self._period = frame_period
         self._last: dict[int, tuple[Result, int, float]] = {}
 
-    def note(self, user: int, frame: Frame, result: Result) -> None:
-        self._last[user] = result, frame.number, _seconds(frame, "frame_time")
+    def note(self, job: Job, result: Result) -> None:
+        self._last[job.user] = result, job.number, job.time
 
-    def before(self, user: int, frame: Frame, estimator: Estimator) -> tuple[Result | None, float]:
+    def before(self, job: Job, estimator: Estimator) -> tuple[Result | None, float]:
         """Return the result to start this frame from, if there is one, and the seconds that have passed since."""
-        if user not in self._last or not estimator._method.tracks:
+        if job.user not in self._last or not estimator._method.tracks:
             return None, FRAME_PERIOD
-        result, number, then = self._last[user]
-        if result.link != estimator.link or result._track is None:
+        result, number, then = self._last[job.user]
+        if (result.link is not estimator.link and result.link != estimator.link) or result._track is None:
             return None, FRAME_PERIOD
-        frames = max(frame.number - number, 1)  # a stream that has begun anew tells no time
-        told = _seconds(frame, "frame_time") - then, frames * _seconds(frame, FRAME_PERIOD_TAG), frames * FRAME_PERIOD
+        frames = max(job.number - number, 1)  # a stream that has begun anew tells no time
+        told = job.time - then, frames * job.period, frames * FRAME_PERIOD
         return result, frames * self._period if self._period else next(gap for gap in told if 0 < gap < math.inf)
-
-
-def _seconds(frame: Frame, key: str) -> float:
-    return next((pmt.to_double(tag.value) for tag in frame.tags if tag.key == key and pmt.is_real(tag.value)), math.nan)
 
 
 class Diagnoses:

@@ -66,14 +66,16 @@ def focus_offsets(link: Link, directions: np.ndarray, ranges: ArrayLike) -> np.n
     aperture, r = link._aperture, np.asarray(ranges, float)[..., None]
     axes, eta = aperture.axes[: aperture.dimensions], link.carrier / link.frequencies
     offsets = np.empty((*np.broadcast(directions[..., :1], r, eta).shape, 3))
+    if aperture.dimensions == 1:
+        along = directions @ axes.T
+        there, here, shift = 1 - np.square(eta * along), 1 - along * along, (eta - 1) * along
+        stretch = there / (eta * np.where((here > 0) & (r < np.inf), here, np.nan))
+        offsets[..., 1] = np.where(there > 0, r * (stretch - 1), np.nan)
+        offsets[..., 0], offsets[..., 2] = shift * axes[0, 0], shift * axes[0, 2]
+        return offsets
     aimed = directions[..., None, :] @ axes.T
     with np.errstate(divide="ignore", invalid="ignore"):
-        if aperture.dimensions == 1:
-            landed = eta[:, None] * aimed
-            there, here = 1 - landed[..., 0] ** 2, 1 - aimed[..., 0] ** 2
-            stretch = np.where((there > 0) & (here > 0), there / (eta * here), np.nan)
-        else:
-            landed, stretch = _astigmatic_focus(aperture, aimed, eta, 1 / r)
+        landed, stretch = _astigmatic_focus(aperture, aimed, eta, 1 / r)
         offsets[..., 1] = np.where(r < np.inf, r * (stretch - 1), np.nan)
     turn = (landed - aimed) @ axes
     if aperture.dimensions == 2 and aperture.axes[2, ::2].any():  # the cosine across the plane follows the others

@@ -59,8 +59,17 @@ class FrameQueue:
         awaited = (not q and o and not s for q, o, s in zip(self._frames, self._open, self._silent, strict=True))
         return not any(awaited)
 
-    def take(self, most: int) -> list[tuple[int, Frame]] | None:
-        """Return up to `most` (user, frame), perhaps none; or None once all streams have ended."""
+    @property
+    def waiting(self) -> bool:
+        """Whether `take` would return frames at once."""
+        return any(self._frames) and self._ready()
+
+    def take(self, most: int, once: bool) -> list[tuple[int, Frame]] | None:
+        """Return up to `most` (user, frame), perhaps none; or None once all streams have ended.
+
+        Args:
+            once: no user may come twice.
+        """
         with self._arrived:
             if not self._arrived.wait_for(lambda: self._ready() and (any(self._frames) or not any(self._open)), _POLL):
                 if not any(self._frames):
@@ -75,6 +84,8 @@ class FrameQueue:
             batch: list[tuple[int, Frame]] = []
             while len(batch) < most and any(self._frames) and self._ready():
                 user = min((frames[0].number, user) for user, frames in enumerate(self._frames) if frames)[1]
+                if once and any(user == taken for taken, _ in batch):
+                    break
                 batch.append((user, self._frames[user].popleft()))
             for user, _ in batch:
                 if len(self._frames[user]) <= self._depth // 2:

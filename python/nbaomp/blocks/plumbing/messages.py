@@ -5,7 +5,7 @@ from __future__ import annotations
 import ctypes
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -32,27 +32,38 @@ def _elements(vector: Any) -> int:
 
 def to_pmt(value: Any) -> Any:
     """Convert a number, text, array (row by row) or dict of such; PMTs pass through."""
+    if convert := _BY_TYPE.get(type(value)):
+        return convert(value)
     if isinstance(value, pmt.pmt_base):
         return value
-    if isinstance(value, np.ndarray):
-        return _SMALL[value.dtype.kind](value.size, value.ravel().tolist())
     if isinstance(value, Mapping):
         result = pmt.make_dict()
         for key, entry in value.items():
-            result = pmt.dict_add(result, symbol(key), to_pmt(entry))
+            result = pmt.acons(symbol(key), to_pmt(entry), result)  # as `dict_add`, which would look for the key first
         return result
-    if isinstance(value, bool):
-        return pmt.from_bool(value)
     if isinstance(value, str):
         return symbol(value)
     return pmt.from_long(int(value)) if isinstance(value, (int, np.integer)) else pmt.from_double(float(value))
 
 
+_BY_TYPE: dict[type, Any] = {
+    np.ndarray: lambda value: _SMALL[value.dtype.kind](value.size, value.ravel().tolist()),
+    bool: pmt.from_bool,
+    float: pmt.from_double,
+    int: pmt.from_long,
+}
+
+
+@lru_cache(maxsize=256)
+def _shape(shape: tuple[int, ...]) -> Any:
+    return to_pmt(np.array(shape))
+
+
 def pdu(metadata: Any, values: np.ndarray, **more: Any) -> Any:
     """Return a PDU of complex64 or float32 `values`, row by row, with their `shape` and `more` in the metadata."""
     metadata = to_pmt(metadata)
-    for key, entry in {"shape": np.array(values.shape), **more}.items():
-        metadata = pmt.dict_add(metadata, symbol(key), to_pmt(entry))
+    for key, entry in {"shape": _shape(values.shape), **more}.items():
+        metadata = pmt.acons(symbol(key), to_pmt(entry), metadata)
     payload, rows = _LARGE[values.dtype](values.size, 0), np.ascontiguousarray(values)
     if rows.size:
         ctypes.memmove(_elements(payload), rows.ctypes.data, rows.nbytes)

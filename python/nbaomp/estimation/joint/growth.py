@@ -90,7 +90,9 @@ class Growth:
             others = richer + list(self._phases(fit))
             if fit.disturbance is None and not residual.quiet and not len(fit.span):
                 telling = [other for other in others if other.promise > _TELLING * residual.diffuse_gain]
-                if not (telling or (peaks and peaks.contrast > PART_PRICE)) and (imperfect := self._imperfect(residual)):
+                if not (telling or (peaks and peaks.contrast > PART_PRICE)) and (
+                    imperfect := self._imperfect(residual)
+                ):
                     return imperfect
                 hopeful = (adding if peaks and peaks.contrast > -PART_PRICE else []) + telling
                 best = self._best(fit, [*hopeful, *self._structure(residual)], _lenient_cost)

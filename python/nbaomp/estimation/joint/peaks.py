@@ -98,7 +98,9 @@ def _prominent(windows: np.ndarray, thresholds: np.ndarray, quiet: np.ndarray, w
             if windows[level, d] > thresholds[level]:
                 own, slack = excess[level, pad + d], 2 * (widths[level] - widths[max(level - 2, 0)])
                 prominent = own > _PROMINENT * _most(excess[level], pad + d, 2 * widths[level])
-                tried[level, d] = prominent and (level < 2 or _most(excess[level - 2], pad + d, slack) < _GATHERED * own)
+                tried[level, d] = prominent and (
+                    level < 2 or _most(excess[level - 2], pad + d, slack) < _GATHERED * own
+                )
     return tried
 
 
