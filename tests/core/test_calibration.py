@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from gnuradio import nbaomp
@@ -121,3 +123,30 @@ class TestSelfCalibration:
         ys = [three_waves(rng, RADIO, (1, 10))[1].sum(0) @ RADIO.weights.conj().T for _ in range(4)]
         with pytest.raises(ValueError, match=r"too few to learn from.*conjugated"):
             nbaomp.self_calibrate(RADIO, ys + 1e-5 * rng.normal(size=np.shape(ys)), (1, 10))
+
+
+def test_an_array_that_drifted_while_it_was_calibrated_is_followed_further(rng, tmp_path):
+    """Each antenna's phase moves at its own rate. Eight pilots cannot show 32 errors, but they can show one pattern."""
+    link = nbaomp.Link(32, 28e9, 20e6, 32, 8)
+    digital, start, rates = link.replace(weights=np.eye(32)), antenna_errors(rng, 32, 40, 1), rng.normal(size=32)
+
+    def channel(time, sine):
+        return spherical_wave(link, point(sine, 3)) * start * np.exp(0.05j * time * rates)
+
+    def calibration(times):
+        places = list(zip(times, (-0.5, 0.4, 0.0, 0.6, -0.2), strict=True))
+        return nbaomp.calibrate(
+            [(digital, observe(rng, digital, channel(t, s), 30), (np.degrees(np.arcsin(s)), 3)) for t, s in places]
+        )
+
+    assert calibration([0] * 5).drift is None
+    nbaomp.save_calibration(tmp_path / "c.npz", calibration(range(5)))
+    found = nbaomp.load_calibration(tmp_path / "c.npz")
+    channels, errors = [channel(8, sine) for sine in rng.uniform(-0.8, 0.8, 6)], []
+    for given in (found, dataclasses.replace(found, drift=None)):
+        estimator = nbaomp.Estimator(link, ranges=(1, 10), calibration=given)
+        results = [estimator.estimate(observe(rng, link, h, 20)) for h in channels]
+        errors.append(db(np.mean([error(r.hardware_channel, h) for r, h in zip(results, channels, strict=True)])))
+    assert errors[0] < -25 and errors[1] > errors[0] + 10
+    wrong = nbaomp.Estimator(link.replace(seed=9), ranges=(1, 10), calibration=found)
+    assert not any(wrong.estimate(observe(rng, link, h, 20)).converged for h in channels)

@@ -21,6 +21,7 @@ _ROUNDS = 400  # a chosen limit
 _SETTLED = 1e-4  # chosen: a round that lowers the residual by less than this share is the last
 _DETERMINED = 1e-4  # of the largest eigenvalue of the normal matrix: chosen
 _SAME_PLACE = 1.0  # beamwidths: chosen. Sources closer than this count as one place
+_LEAST_DRIFT, _MOST_PATTERNS = 1e-4, 4  # chosen: of the gains' power, and a limit
 _POOR_FIT, _MUCH_BETTER = 0.1, 0.3  # chosen: a residual that asks for a cause, and the share that a cause must leave
 
 ONE_PLACE = (
@@ -38,6 +39,7 @@ class Calibration:
         response: (M,) of the radio, at `frequencies` (M,) in Hz.
         residual_db: what the fit left of the captures' power. It should be near their noise.
         chains: (R,) complex gain of each chain. None if the antennas' gains hold them, as when no two chains share one.
+        drift: (K, N) patterns by which `antennas` differed from capture to capture, each at its rms size; or None.
     """
 
     antennas: np.ndarray
@@ -45,11 +47,16 @@ class Calibration:
     frequencies: np.ndarray
     residual_db: float = np.nan
     chains: np.ndarray | None = None
+    drift: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         for name, kind in (("antennas", complex), ("response", complex), ("frequencies", float), ("chains", complex)):
             if name != "chains" or self.chains is not None:
                 vars(self)[name] = checks.array(name, getattr(self, name), kind).ravel()
+        if self.drift is not None:
+            vars(self)["drift"] = drift = np.atleast_2d(checks.array("drift", self.drift, complex))
+            if drift.shape[1:] != self.antennas.shape or not drift.any():
+                raise ValueError(f"drift must have shape (patterns, {len(self.antennas)}) and not be zero, or be None")
         if len(self.response) != len(self.frequencies):
             raise ValueError(f"response has {len(self.response)} values for {len(self.frequencies)} frequencies")
         if not (self.response.all() and self.antennas.any() and (self.chains is None or self.chains.any())):
@@ -62,6 +69,13 @@ class Calibration:
     def _weights(self, link: Link) -> np.ndarray:
         """(P, N) the link's weights as the hardware applies them."""
         return self._row_gains(link)[:, None] * link.weights * self.antennas
+
+    def _relative_drift(self) -> np.ndarray | None:
+        """(N, K) the drift over the gains, scaled to change the array by a mean square of 1."""
+        if self.drift is None:
+            return None
+        relative = self.drift * self.antennas.conj() / (np.abs(self.antennas) ** 2 + 1e-6)
+        return (relative.T * (np.linalg.norm(self.antennas) / np.linalg.norm(self.drift))).astype(np.complex64)
 
     def _applied(self, channel: np.ndarray) -> np.ndarray:
         """A channel (M, N) as the hardware shows it."""
@@ -198,6 +212,7 @@ def _fitted(link: Link, sets: list[_Capture], own_delays: bool) -> Calibration:
         before, left = left, float(np.sum(np.abs(received - response[:, None] * model) ** 2))
         if left > (1 - _SETTLED) * before or left < 1e-12 * total:
             break
+    drift = _drift([(f, h * response[:, None], y) for f, h, y in zip(weights, hs, ys, strict=True)], antennas)
     common = np.sqrt(np.mean(np.abs(antennas) ** 2)) * np.exp(1j * np.angle(antennas.sum()))
     response = response * turns[0][:, 0] * sizes[0] * common * chains[0]
     return Calibration(
@@ -206,7 +221,28 @@ def _fitted(link: Link, sets: list[_Capture], own_delays: bool) -> Calibration:
         link.frequencies,
         float(decibels(left / total)),
         chains / chains[0] if shared else None,
+        None if drift is None or sets[0].groups > 1 else drift / common,
     )
+
+
+def _drift(parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]], antennas: np.ndarray) -> np.ndarray | None:
+    """The principal components (K, N) of how each capture's own gains differ from `antennas`, above their noise.
+
+    Only captures that determine all gains by themselves count.
+    """
+    deviations, noise = [], 0.0
+    for f, h, y in (part for part in parts if len(part[2]) > 1):
+        if (values := np.linalg.eigvalsh(_normal([(f, h, y)])))[0] > _DETERMINED * values[-1]:
+            own = _antennas([(f, h, y)])
+            steps = np.diff(y - (h * own) @ f.T, axis=0)  # unlike reflections, noise differs between subcarriers
+            noise = max(noise, float(np.mean(np.abs(steps) ** 2) / 2 * (1 / values).sum()))
+            deviations.append(own - antennas * (np.vdot(antennas, own) / np.vdot(antennas, antennas)))
+    if len(deviations) < 2:
+        return None
+    _, sizes, patterns = np.linalg.svd(deviations, full_matrices=False)
+    edge = noise * (1 + np.sqrt(len(deviations) / len(antennas))) ** 2  # of the Marchenko-Pastur law
+    kept = np.flatnonzero(sizes**2 > max(2 * edge, _LEAST_DRIFT * len(deviations) * np.vdot(antennas, antennas).real))
+    return (patterns * sizes[:, None] / np.sqrt(len(deviations)))[kept[:_MOST_PATTERNS]] if len(kept) else None
 
 
 def _normal(parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> np.ndarray:

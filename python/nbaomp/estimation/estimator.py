@@ -108,6 +108,7 @@ class Estimator:
             sync=sync,
             response=magnitude,
             patterns=patterns,  # type: ignore[arg-type]
+            drift=None if calibration is None else calibration._relative_drift(),
         )
         self._method = kind(setup)
         self._diagnosis = Diagnosis(self._method)

@@ -29,6 +29,7 @@ class Setup:
     sync: str
     response: np.ndarray | None  # (M,) float32: the magnitude of the radio's response, of mean square 1
     patterns: tuple[np.ndarray, np.ndarray] | None
+    drift: np.ndarray | None = None  # (N, K) complex64: relative errors of the antennas, of mean square 1 in all
 
     def replace(self, **changes: Any) -> Setup:
         return dataclasses.replace(self, **changes)

@@ -27,7 +27,7 @@ from .slots import ANY_PHASE
 MOST_VARIANCE = 0.5
 """Of a relative error. A chosen limit, about 40 degrees: beyond it a path is no path, and the rival takes over."""
 
-ALL_PATHS = -1
+ALL_PATHS = DRIFT = -1
 MOST_ANTENNAS, _MOST_BYTES = 1024, 256e6  # chosen limits. Larger arrays' errors are taken as diffuse
 _RATIO_STEP = 2.5  # chosen
 _RATIOS = 0.1 * _RATIO_STEP ** np.arange(21, dtype=np.float32)  # chosen: errors' energies over the noise's, to screen
@@ -41,7 +41,7 @@ class Effect(NamedTuple):
     """One family of relative errors."""
 
     label: int  # of the path that it changes, or ALL_PATHS for the antennas' own errors
-    detail: int  # which `smooth_basis` it has; 0 for one value an antenna
+    detail: int  # which `smooth_basis` it has; 0 for one value an antenna; DRIFT for the calibration's patterns
     ratio: float  # its variance over the noise's
 
 
@@ -59,7 +59,7 @@ class Disturbance:
             return
         model, self.signal = fit.model, fit.signal()
         self._channels = [_channel(fit, effect.label) for effect in effects]
-        self._bases = [smooth_basis(model, effect.detail) if effect.detail else None for effect in effects]
+        self._bases = [_basis(model, effect.detail) for effect in effects]
         self._ends = np.cumsum([model.link.antennas if basis is None else basis.shape[1] for basis in self._bases])
         scaled = [h * np.float32(math.sqrt(e.ratio)) for e, h in zip(effects, self._channels, strict=True)]
         if model.manifold.response is not None:
@@ -162,6 +162,10 @@ class Disturbance:
             each = each if basis is None else each @ power(basis)
             whole, missed = whole + float(each.sum()), missed + float(each @ unseen)
         return whole * fit.noise, missed * fit.noise
+
+
+def _basis(model: Model, detail: int) -> np.ndarray | None:
+    return model.setup.drift if detail == DRIFT else smooth_basis(model, detail) if detail else None
 
 
 def antenna_rows(model: Model, h: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:

@@ -18,7 +18,7 @@ import numpy as np
 
 from . import multistart, roughness, windows
 from .diffuse import Diffuse
-from .disturbance import ALL_PATHS, MOST_VARIANCE, Effect, affordable, screen_antenna_errors
+from .disturbance import ALL_PATHS, DRIFT, MOST_VARIANCE, Effect, affordable, screen_antenna_errors
 from .evidence import PART_PRICE, gaussian_price, likelihood_gain
 from .fit import Fit
 from .margins import crowd, crowded
@@ -217,7 +217,7 @@ class Growth:
     def _gaussian_parts(self, residual: Residual) -> Iterator[Proposal]:
         fit = residual.fit
         effects, diffuse = (fit.disturbance.effects, fit.disturbance.diffuse) if fit.disturbance else ([], None)
-        taken, promise = {effect.label for effect in effects}, 0.0
+        taken, promise = {effect.label for effect in effects if effect.detail != DRIFT}, 0.0
         if affordable(fit) and ALL_PATHS not in taken and not (diffuse and fit.spreads[fit.energies.argmax()] > 1):
             effect, promise = screen_antenna_errors(residual)
             yield Proposal(_SHARED * promise, partial(_with_effect, fit, effect), ("antennas", fit.paths.labels))

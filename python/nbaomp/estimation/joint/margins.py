@@ -8,7 +8,8 @@ import numpy as np
 
 from ..compiled import kernel
 from ..linear import energy, power
-from .evidence import SCALE_PRICE, path_price, window_price
+from .disturbance import DRIFT, Disturbance
+from .evidence import SCALE_PRICE, gaussian_price, path_price, window_price
 from .fit import Fit
 from .paths import FREE
 from .residual import Residual
@@ -79,8 +80,17 @@ def spatial_margin(fit: Fit) -> float:
     Unlike the cost, this gives the paths no credit for what they explain across the band. Hardware shapes the band in
     more ways than the diffuse model knows, which would let a wrong path with a rich gain beat it.
     """
+    drift = [effect for effect in fit.disturbance.effects if effect.detail == DRIFT] if fit.disturbance else []
     fit = fit if fit.disturbance is None else fit.with_disturbance(None)
-    residual, seen, total, snr = Residual(fit), np.zeros(len(fit), bool), 0.0, 0.0
+    residual, seen, total, snr, price = Residual(fit), np.zeros(len(fit), bool), 0.0, 0.0, 0.0
+    if drift and fit.model.setup.drift is not None:  # its few patterns count as part of the paths, at their price
+        white, patterns = (
+            fit.with_disturbance(Disturbance(fit, drift, None)).white_residual,
+            fit.model.setup.drift.shape[1],
+        )
+        residual = Residual(fit, white[: fit.y.size].reshape(fit.y.shape))
+        level = max(float(residual.level(fit.paths.delay, fit.spreads)[fit.energies.argmax()]), residual.floor)
+        price = gaussian_price(max(fit.left - energy(residual.z), 0.0) / level, float(patterns)) - patterns
     levels = np.maximum(residual.level(fit.paths.delay, fit.spreads), residual.floor)
     for path in np.argsort(-fit.energies).tolist():
         if not seen[path]:
@@ -92,7 +102,7 @@ def spatial_margin(fit: Fit) -> float:
                 snr + fit.energies[members].sum() / levels[path],
             )
             seen |= near
-    return total - (fit.slots.phase_price(snr, fit.y) - fit.slots.phases_used if fit.slots else 0)
+    return total - price - (fit.slots.phase_price(snr, fit.y) - fit.slots.phases_used if fit.slots else 0)
 
 
 def best_margin(fit: Fit) -> float:

@@ -29,7 +29,7 @@ _SEQUELS = 8  # chosen: atoms that are tried for each further path
 _OTHER_SEATS = 6  # chosen
 _WINDOWED_STARTS = 6  # chosen
 _MOST_REGROWN = 4  # a chosen limit on the paths that are grown from one start
-_ROUGH = 2.0  # noise variances: chosen, the tolerance to which starts are refined
+ROUGH = 2.0  # noise variances: chosen, the tolerance to which starts are refined
 _FAINT = 200.0  # noise variances: chosen. Below this, the misfit of a wrong atom does not show in the residual
 _FORESIGHT = 0.1  # of a path's energy: chosen, by how much one Gauss-Newton step may misjudge a start
 _SAME_DELAY = 0.2  # taps: chosen
@@ -58,13 +58,13 @@ def shaping(fit: Fit, path: int) -> np.ndarray:
     return close & twins(fit, path) if close.sum() > 1 else close
 
 
-def _alone(fit: Fit, members: np.ndarray) -> Fit:
-    """An empty fit of what is left of the frame without the paths that are not `members`."""
+def alone(fit: Fit, members: np.ndarray) -> Fit:
+    """Return an empty fit of what is left of the frame without the paths that are not `members`."""
     return Fit(fit.model, fit.residual + fit.signal(members), fit.model.no_paths)
 
 
-def _starts(local: Fit, delay: float, count: int, least: float = 0.0, near: bool = False) -> list[Paths]:
-    """The best atoms for the residual around a delay, a beam apart, that score at least `least` and near the best."""
+def starts(local: Fit, delay: float, count: int, least: float = 0.0, near: bool = False) -> list[Paths]:
+    """Return the best atoms for the residual around a delay, a beam apart, that score `least` and near the best."""
     search = local.model.search
     scores, delays = search.around(search.profile(local.residual), delay, 3 if local.model.delays.gapped else 1, near)
     index = np.flatnonzero(scores > max(_LEAST_SCORE * scores.max(), least))
@@ -78,7 +78,7 @@ def _plain_starts(empty: Fit, delay: float) -> Iterator[Paths]:
     Paths in one tap may hide each other from the matched filter. At a high SNR even a small difference of delay gives
     each a dimension of its own.
     """
-    yield from _starts(empty, delay, _STARTS, near=True)
+    yield from starts(empty, delay, _STARTS, near=True)
     model, search = empty.model, empty.model.search
     basis = np.linalg.qr(model.delays.ramps(delay + np.arange(-2, 3) / 2).T)[0]
     vectors, values, _ = np.linalg.svd(empty.y @ basis.conj(), full_matrices=False)
@@ -110,16 +110,16 @@ def regrown(fit: Fit, members: np.ndarray, windowed: bool) -> Fit | None:
         windowed: start from paths that light part of the array.
     """
     anchor = int((fit.energies * members).argmax())
-    empty, delay, count = _alone(fit, members), float(fit.paths.delay[anchor]), int(members.sum())
+    empty, delay, count = alone(fit, members), float(fit.paths.delay[anchor]), int(members.sum())
     present = best = empty.with_paths(fit.paths.take(np.flatnonzero(members)), fit.responses[members])
     most = 1 if windowed else min(count + 1, _MOST_REGROWN, max(1, len(fit.y) // 3))
-    starts = _with_windows(empty, fit.paths.take([anchor])) if windowed else _plain_starts(empty, delay)
-    for start in starts:
-        local = empty.extended(start).refined(_ROUGH)
+    firsts = _with_windows(empty, fit.paths.take([anchor])) if windowed else _plain_starts(empty, delay)
+    for start in firsts:
+        local = empty.extended(start).refined(ROUGH)
         if windowed:
             local = relit(local, list(local.paths.labels))
-        while len(local) < most and (more := _starts(local, delay, _SEQUELS)):
-            larger = min(map(local.extended, more), key=lambda trial: trial.foreseen).refined(_ROUGH)
+        while len(local) < most and (more := starts(local, delay, _SEQUELS)):
+            larger = min(map(local.extended, more), key=lambda trial: trial.foreseen).refined(ROUGH)
             if larger.cost > local.cost:
                 break
             local = larger
@@ -140,22 +140,22 @@ def _explains(local: Fit) -> bool:
 
 def other_seats(fit: Fit, path: int) -> list[tuple[Paths, float]]:
     """Return other places for one path, each with the nats by which it would cost more there."""
-    model, alone, own = fit.model, np.arange(len(fit)) == path, fit.paths.take([path])
+    model, only, own = fit.model, np.arange(len(fit)) == path, fit.paths.take([path])
     strong = fit.deletion_costs[path] > _FAINT * fit.noise and not fit.slots and not own.windows[0]
     if strong and not model.delays.gapped and not model.search.confusable(own.points):
         return []
-    empty, seats, present = _alone(fit, alone), [], None
+    empty, seats, present = alone(fit, only), [], None
     least = _LEAST_SCORE * fit.deletion_costs[path]
-    for start in _starts(empty, float(own.delay[0]), _OTHER_SEATS + 1, least, _is_near(fit, path)):
+    for start in starts(empty, float(own.delay[0]), _OTHER_SEATS + 1, least, _is_near(fit, path)):
         if _same_seat(model, start, own):
             continue
         if present is None:
-            present = empty.with_paths(own, fit.responses[alone])
+            present = empty.with_paths(own, fit.responses[only])
             noise = _local_noise(fit, present)
         local = empty.extended(start._replace(terms=own.terms, windows=own.windows))
         if local.foreseen > present.left + _NEGLIGIBLE * noise + _FORESIGHT * fit.energies[path]:
             continue
-        local = local.refined(_ROUGH / 4)
+        local = local.refined(ROUGH / 4)
         inside = model.aperture.outside(local.paths.points, model.setup.sector).min() < _SAME_SEAT
         if inside and not _same_seat(model, local.paths, own) and local.left < present.left + _NEGLIGIBLE * noise:
             seats.append((local.paths._replace(labels=own.labels), (local.left - present.left) / noise))

@@ -19,6 +19,7 @@ from .fit import Fit
 from .growth import Growth
 from .margins import CLEAR, best_margin, spatial_margin
 from .model import Model
+from .multistart import ROUGH
 from .paths import Paths
 from .residual import Residual
 from .settling import disturbed, settled
@@ -32,7 +33,6 @@ _HOPELESS = 4.0  # chosen: a first path that leaves this many times the excess o
 _SECOND_LOOKS = 3  # chosen: single paths that get one if no fit is clear
 _SHORT_LIST, _NEIGHBOURS = 96, 4  # chosen: atoms that are scored beside such a path, and refined
 _WORTH_A_START = 0.03  # of the frame's energy: chosen, just above the side lobes of a delay
-_ROUGH = 2.0  # noise variances: chosen, the tolerance to which those are refined
 _FIRST_STEP, _ZOOM, _ZOOMS = 5, 1.6, 4  # chosen: a pattern search begins at a fifth of a beam and of a tap
 _FEWEST_STARTS = 2, 6  # chosen: after a clear fit that leaves only noise, and after one that leaves more
 
@@ -105,7 +105,7 @@ def _with_a_neighbour(fit: Fit) -> list[Fit]:
     matched, grams = pairs @ fit.white_residual.view(np.float32), pairs @ pairs.swapaxes(1, 2)
     captured = np.einsum("qi,qij,qj->q", matched, np.linalg.pinv(grams, 1e-3), matched)
     best = index[search.distinct(index, captured, _NEIGHBOURS)]
-    trials = (fit.extended(Paths.new(search.points.take([q]), fit.paths.delay)).refined(_ROUGH) for q in best)
+    trials = (fit.extended(Paths.new(search.points.take([q]), fit.paths.delay)).refined(ROUGH) for q in best)
     larger = settled(min(trials, key=lambda trial: trial.cost))
     return [larger] if larger.cost < fit.cost else []
 

@@ -11,7 +11,8 @@ from scipy.special import expit
 from . import multistart
 from .clusters import cluster
 from .diffuse import Diffuse, incoherent
-from .disturbance import ALL_PATHS
+from .disturbance import ALL_PATHS, affordable
+from .drift import drifted
 from .evidence import PART_PRICE
 from .fit import Fit
 from .growth import Growth
@@ -53,10 +54,16 @@ def judged(fit: Fit, growth: Growth, others: list[Fit]) -> Verdict:
     """Return the verdict on a grown `fit`. `others` are the fits that grew from other starts."""
     fit, seats = _second_hearing(growth.merged(fit), growth)
     rival, margin = None, math.inf
-    if not _beyond_doubt(fit):
+    may_drift = fit.model.setup.drift is not None and affordable(fit) and not len(fit.span)
+    if not _beyond_doubt(fit) or (may_drift and fit.disturbance):
         before = fit
         fit, rival, handicap = _against_rivals(fit, growth)
-        seats, margin = seats if fit is before else _seats(fit), rival.cost + handicap - fit.cost
+        if may_drift and (found := drifted(fit)) and found[0].cost < rival.cost + handicap - _SURE:
+            fit = found[0]
+            seats = [found[1] if path == fit.energies.argmax() else [] for path in range(len(fit))]
+        elif fit is not before:
+            seats = _seats(fit)
+        margin = rival.cost + handicap - fit.cost
         if not len(fit):
             return Verdict(fit, []) if margin > 0 and not fit.disturbance else Verdict(fit, [], NO_PATHS, rival, 0.0)
         if fit.disturbance or fit.slots or not fit.flat:
@@ -152,7 +159,9 @@ def _beyond_doubt(fit: Fit) -> bool:
     if fit.slots or any(fit.paths.windows) or not fit.flat:
         return False
     if fit.disturbance and (
-        fit.disturbance.diffuse or len(fit.disturbance.effects) > 1 or antenna_variance(fit) > _CALIBRATED
+        fit.disturbance.diffuse
+        or any(effect.detail for effect in fit.disturbance.effects)
+        or antenna_variance(fit) > _CALIBRATED
     ):
         return False
     members = crowd(fit, int(fit.energies.argmax()))
