@@ -11,7 +11,7 @@ from scipy.special import expit
 from . import multistart
 from .clusters import cluster
 from .diffuse import Diffuse, incoherent
-from .disturbance import ALL_PATHS, affordable
+from .disturbance import ALL_PATHS, DRIFT, MOST_VARIANCE, affordable
 from .drift import drifted
 from .evidence import PART_PRICE
 from .fit import Fit
@@ -23,11 +23,12 @@ from .settling import disturbed, settled
 from .slots import ANY_PHASE
 
 _SURE = 3.0  # nats: chosen. Paths must beat their rival by odds of 20 to 1
-_PRIOR = 1.0  # nats: chosen, against paths, since a wrong one does more harm than the linear estimate
+_PRIOR = 1.5  # nats: chosen, against paths, since a wrong one does more harm than the linear estimate
 _EXAMINED = 6  # chosen: how many of the strongest narrow paths get a second hearing
 _AMBIGUOUS = 0.02  # chosen: the chance of another place above which a path is ambiguous
 _MATTERS = 0.1  # of the paths' energy: chosen. Ambiguous paths that hold less only get wider error bars
 _CALIBRATED = 0.05  # chosen: antennas with a larger variance of error may be a smooth beam in disguise
+_LARGE, _SATURATED = 0.15, 0.8 * MOST_VARIANCE  # variances of errors: fitted on measured beams of a horn
 _MOST_PHASE_NOISE = math.radians(40)  # rms: a chosen limit for sync="frame"
 _NARROWBAND = 4.0  # taps: chosen. A cluster's covariance holds only for less spread than this
 
@@ -74,7 +75,7 @@ def judged(fit: Fit, growth: Growth, others: list[Fit]) -> Verdict:
                     if (own := spatial_margin(trial)) > spatial:
                         fit, seats, spatial = trial, _seats(trial), own
                 margin = rival.cost + handicap - fit.cost
-            margin = min(margin, spatial)
+            margin = min(margin, _beside_a_cluster(fit, rival, spatial))
     for other in filter(len, others if len(fit) else []):
         elsewhere = other.paths.take([int(other.energies.argmax())])
         if fit.model.aperture.distance(elsewhere.points, fit.paths.points).min() > 1:
@@ -85,6 +86,19 @@ def judged(fit: Fit, growth: Growth, others: list[Fit]) -> Verdict:
         return Verdict(fit, chances, doubt)
     moved = sum(chance for _, chance in chances[fit.energies.argmax()]) if fit.disturbance else 0.0
     return Verdict(fit, chances, doubt, rival, float(expit(margin - _PRIOR)) * (1 - moved))
+
+
+def _beside_a_cluster(fit: Fit, rival: Fit, spatial: float) -> float:
+    """The `spatial` margin over one smooth beam, and not over chance, if the paths need large errors.
+
+    In few taps such errors can mimic any shape across the band, and yet say little about the antennas.
+    """
+    effects = [effect for effect in fit.disturbance.effects if effect.detail != DRIFT] if fit.disturbance else []
+    variance = max((effect.ratio * fit.noise for effect in effects), default=0.0)
+    if variance < _LARGE or "cluster's gain" not in rival.memo:
+        return spatial
+    margin = spatial - max(rival.memo["cluster's gain"], 0.0)
+    return min(margin, 0.0) if variance > _SATURATED else margin
 
 
 def _plainest(fit: Fit) -> Fit | None:
@@ -215,6 +229,7 @@ def _clustered(rival: Fit, hints: Paths) -> Fit:
     if not _one_narrow_beam(plain) or not (spatial := cluster(plain, rival.y, hints.points)):
         return rival
     shaped = disturbed(rival, [], Diffuse(rival.model, rival.y, spatial, plain.taps))
+    shaped.memo["cluster's gain"] = rival.memo["cluster's gain"] = rival.cost - shaped.cost
     return shaped if shaped.cost < rival.cost + _SURE else rival  # it holds the plain one, so it is as good
 
 
