@@ -67,6 +67,9 @@ def describe(verdict: Verdict, listed: np.ndarray | None, last: Track | None, ag
 
     parts = [(verdict.belief, _ingredients(fit, gains * trust[:, None].astype(np.float32)))]
     expected, explanation = _expected_nmse(fit, sizes, trust), fit
+    if any(verdict.seats) and not fit.disturbance:  # a path in a wrong place is missing, and adds as much again
+        misplaced = sum(sizes[path] * chance for path, places in enumerate(verdict.seats) for _, chance in places)
+        expected = min(expected + 2 * misplaced / sizes.sum(), 1.0)
     if (rival := verdict.rival) is not None:
         parts.append((1 - verdict.belief, _ingredients(rival, rival.gains)))
         linear = _expected_nmse(rival, np.zeros(0), np.zeros(0))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from ...model.aperture import Points
 from . import multistart
 from .clusters import cluster
 from .diffuse import Diffuse, incoherent
@@ -29,6 +30,8 @@ _AMBIGUOUS = 0.02  # chosen: the chance of another place above which a path is a
 _MATTERS = 0.1  # of the paths' energy: chosen. Ambiguous paths that hold less only get wider error bars
 _CALIBRATED = 0.05  # chosen: antennas with a larger variance of error may be a smooth beam in disguise
 _LARGE, _SATURATED = 0.15, 0.8 * MOST_VARIANCE  # variances of errors: fitted on measured beams of a horn
+_TOO_FEW = 6  # pilots times taps: derived, twice the complex dimensions that a path's own unknowns take
+_FAR_AWAY = 0.6  # derived: the rms of a cosine that may be anything
 _MOST_PHASE_NOISE = math.radians(40)  # rms: a chosen limit for sync="frame"
 _NARROWBAND = 4.0  # taps: chosen. A cluster's covariance holds only for less spread than this
 
@@ -80,6 +83,8 @@ def judged(fit: Fit, growth: Growth, others: list[Fit]) -> Verdict:
         elsewhere = other.paths.take([int(other.energies.argmax())])
         if fit.model.aperture.distance(elsewhere.points, fit.paths.points).min() > 1:
             seats[fit.energies.argmax()].append((elsewhere, other.cost - fit.cost))
+    for path in np.flatnonzero(len(fit.y) * (1 + fit.spreads) < _TOO_FEW).tolist():
+        seats[path] += _anywhere(fit, path)
     chances = _chances(seats)
     doubt = _doubt(fit, chances) if margin > _SURE else NO_PATHS
     if rival is None or not doubt:
@@ -153,6 +158,13 @@ def _seats(fit: Fit) -> list[list[tuple[Paths, float]]]:
     for path in _narrowest(fit):
         seats[path] = multistart.other_seats(fit, path)
     return seats
+
+
+def _anywhere(fit: Fit, path: int) -> list[tuple[Paths, float]]:
+    """With very few measurements, too many places fit a path to list. One far from it stands for them all."""
+    margin, own = crowd_margin(fit, crowd(fit, path), fit.noise), fit.paths.take([path])
+    cosines = fit.model.aperture.confined(own.points.cosines - np.copysign(_FAR_AWAY, own.points.cosines))
+    return [(own._replace(points=Points.of(cosines, own.points.inverse_range)), margin)] * (margin < CLEAR)
 
 
 def _chances(seats: list[list[tuple[Paths, float]]]) -> list[list[tuple[Paths, float]]]:
