@@ -11,7 +11,7 @@ from gnuradio.nbaomp.estimation import result as fields
 from gnuradio.nbaomp.files import results
 from gnuradio.nbaomp.files.geometry import load_array
 from gnuradio.nbaomp.files.log import LogWriter
-from gnuradio.nbaomp.files.results import ResultsWriter, save_results
+from gnuradio.nbaomp.files.results import ResultsWriter
 
 from support import noise
 
@@ -24,6 +24,12 @@ def record(frame, paths, **more):
     return {"frame": frame, "channel": channel, "converged": True, "gain_model": "flat", **more} | {
         name: np.full(paths, value) for name, value in each.items()
     }
+
+
+def save_results(path, link, records):
+    with ResultsWriter(path, link, frames=len(records)) as writer:
+        for each in records:
+            writer.write(each)
 
 
 def load(path):

@@ -180,13 +180,6 @@ def check_results_name(path: FileName) -> str:
     return ending
 
 
-def save_results(path: FileName, link: Link, records: Sequence[Record]) -> None:
-    """Write records that are all at hand."""
-    with ResultsWriter(path, link, frames=len(records)) as writer:
-        for record in records:
-            writer.write(record)
-
-
 def _flattened(name: str, values: np.ndarray, leading: int) -> Iterator[tuple[str, np.ndarray]]:
     """A field as columns of single real numbers."""
     entry = values.shape[leading:]

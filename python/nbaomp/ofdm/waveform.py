@@ -76,7 +76,7 @@ class Waveform:
         )
         margin = math.ceil(8 / (1 - band / size) - 1e-6)
         spread = checks.real("delay_spread", delay_spread, 0) * 2 + link.aperture / SPEED_OF_LIGHT
-        needed = math.ceil(spread * size * link.subcarrier_spacing) + 2 * margin
+        needed = math.ceil(min(spread * size * link.subcarrier_spacing, 1e12)) + 2 * margin
         guard = checks.integer("guard", needed if guard is None else guard)
         reference = 0 if reference is None and link.chains > 1 else reference
         vars(self).update(
