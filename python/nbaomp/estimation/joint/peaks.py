@@ -61,23 +61,27 @@ def find_peaks(residual: Residual, room: int) -> Peaks | None:
         return _hidden_peak(residual)
     peaks, rich = None, len(fit) >= _RICH
     if not residual.quiet:
-        tried = _loud(residual)
-        heights, atoms = search.coherent(residual.profile, tried | _likeliest(residual) if rich else tried, False)
+        tried, likely = _loud(residual)
+        first = likely | _likeliest(residual) if rich else likely
+        heights, atoms = search.coherent(residual.profile, first, False)
         peaks = _picked(residual, heights, atoms, room)
+        if (peaks is None or len(peaks.doubtful)) and (rest := tried & ~first).any():
+            heights, atoms = _bettered(residual, rest, False, heights, atoms)
+            peaks = _picked(residual, heights, atoms, room)
         if search.has_near_rings and (peaks is None or len(peaks.doubtful)):
             if peaks and peaks.clean:
                 tried &= (
                     model.delays.distance(np.arange(model.delays.size)[:, None] / 2, peaks.doubtful / 2).min(1)
                     <= _NEAR_PEAK
                 )
-            peaks = _picked(residual, *_with_near_rings(residual, tried, heights, atoms), room)
+            peaks = _picked(residual, *_bettered(residual, tried, True, heights, atoms), room)
         if peaks or rich:
             return peaks
     return _picked(residual, *search.coherent(residual.profile, _likeliest(residual), False), room)
 
 
 def _loud(residual: Residual) -> np.ndarray:
-    """(levels, delays): where an atom of each width may have a path to find."""
+    """(2, levels, delays): where an atom of each width may have a path to find, and where that is likely."""
     model = residual.model
     quiet = len(residual.z) * (2 * model.search.widths + 0.5) * residual.floor
     return _prominent(residual.windows, model.loud * residual.floor, quiet, model.search.widths)
@@ -85,22 +89,22 @@ def _loud(residual: Residual) -> np.ndarray:
 
 @kernel
 def _prominent(windows: np.ndarray, thresholds: np.ndarray, quiet: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """(levels, delays): where the energy in a window is over its threshold, and near the most within its reach.
+    """(2, levels, delays): where the energy in a window is over its threshold, and near the most within its reach.
 
-    A wide window is left out if a much narrower one within it holds nearly all that it has over the `quiet` level.
+    The second leaves out a wide window if a much narrower one within it holds nearly all that it has over the `quiet`
+    level. Only a path that lights part of the array looks like that.
     """
     (levels, size), pad = windows.shape, 2 * widths[-1]
-    tried, excess = np.zeros((levels, size), np.bool_), np.empty((levels, size + 2 * pad), np.float32)
+    tried, excess = np.zeros((2, levels, size), np.bool_), np.empty((levels, size + 2 * pad), np.float32)
     for level in range(levels):
         for d in range(-pad, size + pad):
             excess[level, pad + d] = windows[level, d if 0 <= d < size else d % size] - quiet[level]
         for d in range(size):
             if windows[level, d] > thresholds[level]:
                 own, slack = excess[level, pad + d], 2 * (widths[level] - widths[max(level - 2, 0)])
-                prominent = own > _PROMINENT * _most(excess[level], pad + d, 2 * widths[level])
-                tried[level, d] = prominent and (
-                    level < 2 or _most(excess[level - 2], pad + d, slack) < _GATHERED * own
-                )
+                tried[0, level, d] = prominent = own > _PROMINENT * _most(excess[level], pad + d, 2 * widths[level])
+                spread = level < 2 or not prominent or _most(excess[level - 2], pad + d, slack) < _GATHERED * own
+                tried[1, level, d] = prominent and spread
     return tried
 
 
@@ -147,7 +151,7 @@ def _highest(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
 def top_peak(fit: Fit) -> float:
     """Return the most energy that one coarse atom of the far rings captures of a fit's residual."""
     residual = Residual(fit)
-    tried = _loud(residual) & (residual.windows > _PROMINENT * residual.windows[0].max())
+    tried = _loud(residual)[0] & (residual.windows > _PROMINENT * residual.windows[0].max())
     return float(fit.model.search.coherent(residual.profile, tried, False)[0].max())
 
 
@@ -280,7 +284,7 @@ def _hidden_peak(residual: Residual) -> Peaks | None:
     """
     fit, model, search = residual.fit, residual.model, residual.model.search
     assert fit.disturbance is not None
-    tried, share = _loud(residual), _GRID_SHARE ** min(model.dimensions, 2)
+    tried, share = _loud(residual)[0], _GRID_SHARE ** min(model.dimensions, 2)
     paths, ratios = _contrasts(residual, tried, search.has_near_rings, share)
     if paths.size and (gain := ratios[0] - _price(fit, ratios[0], paths.points.inverse_range[0])) > -PART_PRICE:
         excess = residual.near(paths.delay[:1], search.spread(paths.points.take([0])))[0][0]
@@ -304,7 +308,7 @@ def _contrasts(residual: Residual, tried: np.ndarray, near: bool, grid_share: fl
     model, search = residual.model, residual.model.search
     heights, atoms = search.coherent(residual.profile, tried, False)
     if near:
-        heights, atoms = _with_near_rings(residual, tried, heights, atoms)
+        heights, atoms = _bettered(residual, tried, True, heights, atoms)
     index = np.flatnonzero((heights >= np.roll(heights, 1)) & (heights > np.roll(heights, -1)))
     excess, dimensions = residual.near(index / 2, np.maximum(search.spreads[atoms[index]] - 1, -0.5))
     shares = np.minimum(heights[index] / (grid_share * (excess + dimensions * residual.floor) + 1e-30), _MOST_SHARE)
@@ -315,12 +319,12 @@ def _contrasts(residual: Residual, tried: np.ndarray, near: bool, grid_share: fl
     return Paths.new(search.points.take(atoms[index[best]]), delays), ratios[best]
 
 
-def _with_near_rings(
-    residual: Residual, tried: np.ndarray, heights: np.ndarray, atoms: np.ndarray
+def _bettered(
+    residual: Residual, tried: np.ndarray, near: bool, heights: np.ndarray, atoms: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The `heights` and `atoms` of the far rings, bettered by the near ones."""
-    near_heights, near_atoms = residual.model.search.coherent(residual.profile, tried, True)
-    return np.maximum(heights, near_heights), np.where(near_heights > heights, near_atoms, atoms)
+    """The `heights` and `atoms` so far, bettered by a search at the delays `tried`, on the `near` or the far rings."""
+    other_heights, other_atoms = residual.model.search.coherent(residual.profile, tried, near)
+    return np.maximum(heights, other_heights), np.where(other_heights > heights, other_atoms, atoms)
 
 
 def _price(fit: Fit, snr: float, inverse_range: float, timed: bool = True) -> float:
