@@ -131,7 +131,7 @@ class beam_gpio(Block):
         if self._step_bit | self._reset_bit and (np.diff(delays) <= self._pulse).any():
             raise ValueError(f"a pulse of {self._pulse:g} s does not fit between two switches")
         commands = []
-        for delay, levels in self._levels(beams, delays.tolist()):
+        for delay, levels in self._levels(beams, list(map(float, delays))):
             time = time_tuple(seconds, fraction + delay)
             pair = pmt.cons(pmt.tuple_ref(time, 0), pmt.tuple_ref(time, 1))
             commands.append((delay * rate, pmt.dict_add(self._gpio("OUT", levels), symbol("time"), pair)))

@@ -43,14 +43,21 @@ class UserTable(QtWidgets.QTableWidget):
             f"QTableWidget, QHeaderView::section {{ background: white; color: {INK}; border: none }}"
             "QHeaderView::section { font-weight: bold; padding: 2px 4px }"
         )
-        self._line = self.fontMetrics().height() + 3
-        self.verticalHeader().hide()
-        self.verticalHeader().setMinimumSectionSize(self._line)
-        self.horizontalHeader().setDefaultAlignment(QtCore.Qt.AlignmentFlag.AlignLeft)
-        self.horizontalHeader().setStretchLastSection(True)
+        self._line, rows, columns = self.fontMetrics().height() + 3, self.verticalHeader(), self.horizontalHeader()
+        assert rows is not None and columns is not None
+        self._rows, self._columns = rows, columns
+        self._rows.hide()
+        self._rows.setMinimumSectionSize(self._line)
+        self._columns.setDefaultAlignment(QtCore.Qt.AlignmentFlag.AlignLeft)
+        self._columns.setStretchLastSection(True)
         for column, text in enumerate(("user 000", *_HEADINGS[1:_VERDICT])):
             self.setColumnWidth(column, round(1.2 * self.fontMetrics().horizontalAdvance(text)) + 30)
         self.show_users({})
+
+    def _cell(self, row: int, column: int) -> QtWidgets.QTableWidgetItem:
+        if (item := self.item(row, column)) is None:
+            self.setItem(row, column, item := QtWidgets.QTableWidgetItem())
+        return item
 
     def show_users(self, users: dict[int, UserView]) -> None:
         self.setRowCount(len(users))
@@ -58,11 +65,9 @@ class UserTable(QtWidgets.QTableWidget):
             estimate, true = view.estimate, view.scores[-1, 1] if len(view.scores) else np.nan
             texts = f"user {user}", str(len(estimate["range"])), _db(true), _db(estimate["expected_nmse_db"])
             for column, text in enumerate((*texts, _verdict(view))):
-                if self.item(row, column) is None:
-                    self.setItem(row, column, QtWidgets.QTableWidgetItem())
-                self.item(row, column).setText(text)
-            self.item(row, 0).setData(QtCore.Qt.ItemDataRole.DecorationRole, QtGui.QColor(colour_of(user)))
-            self.item(row, _VERDICT).setForeground(QtGui.QColor(INK if estimate["converged"] else _ALARM))
+                self._cell(row, column).setText(text)
+            self._cell(row, 0).setData(QtCore.Qt.ItemDataRole.DecorationRole, QtGui.QColor(colour_of(user)))
+            self._cell(row, _VERDICT).setForeground(QtGui.QColor(INK if estimate["converged"] else _ALARM))
             text = self.fontMetrics().boundingRect(
                 0, 0, self.columnWidth(_VERDICT) - 12, 0, QtCore.Qt.TextFlag.TextWordWrap, _verdict(view)
             )
@@ -73,9 +78,9 @@ class UserTable(QtWidgets.QTableWidget):
             len(doubted) > _MOST_NAMED
         )
         summary = f": user {named} is not converged" if len(doubted) == 1 else f": users {named} are not converged"
-        self.horizontalHeaderItem(_VERDICT).setText(_HEADINGS[_VERDICT] + summary * bool(doubted))
-        rows = min(max(self.verticalHeader().length(), self._line), _MOST_LINES * self._line)
-        self.setFixedHeight(self.horizontalHeader().sizeHint().height() + rows + 2)
+        self.setHorizontalHeaderLabels([*_HEADINGS[:_VERDICT], _HEADINGS[_VERDICT] + summary * bool(doubted)])
+        rows = min(max(self._rows.length(), self._line), _MOST_LINES * self._line)
+        self.setFixedHeight(self._columns.sizeHint().height() + rows + 2)
 
 
 def _db(value: float) -> str:

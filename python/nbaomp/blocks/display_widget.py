@@ -68,9 +68,9 @@ class DisplayWidget(QtWidgets.QWidget):
         """GRC's windows open small and scroll, so make room."""
         super().showEvent(event)
         window, content = self.window(), self.parentWidget()
-        if content is not None:
+        if content is not None and window is not None and (screen := window.screen()) is not None:
             wanted = content.minimumSizeHint() + QtCore.QSize(40, 40)
-            window.resize(window.size().expandedTo(wanted).boundedTo(window.screen().availableSize()))
+            window.resize(window.size().expandedTo(wanted).boundedTo(screen.availableSize()))
 
     def _arrange(self, chart: Chart) -> None:
         """Lay the plots out, and label them, for a link."""

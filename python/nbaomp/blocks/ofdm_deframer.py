@@ -82,7 +82,7 @@ class ofdm_deframer(Producer):
                 self._peak, sizes = max(self._peak, float(peak)), sizes.astype(float).ravel()
                 self._energy += float(sizes @ sizes) / len(x)
         else:
-            good = (sizes < LARGEST).reshape(len(x), -1, 2).all((0, 2))
+            good = np.asarray((sizes < LARGEST).reshape(len(x), -1, 2).all((0, 2)))
             edges = np.flatnonzero(np.diff(good)) + 1
             runs = list(zip(np.split(x, edges, axis=1), good[np.append(0, edges)], strict=True))
             self._warn("NaN", f"skipped {len(good) - good.sum()} samples that are NaN or infinite")

@@ -197,11 +197,11 @@ def _fitted(link: Link, sets: list[_Capture], own_delays: bool) -> Calibration:
         sizes = [abs(np.vdot(model, y)) / np.vdot(model, model).real for model, y in zip(models, ys, strict=True)]
         hs = [c.h * size for c, size in zip(sets, sizes, strict=True)]
         if shared:
-            model, received = (
+            fitted, given = (
                 np.hstack(each).reshape(-1, link.chains)
                 for each in ([m * s for m, s in zip(models, sizes, strict=True)], ys)
             )
-            chains = chains * (model.conj() * received).sum(0) / (np.abs(model) ** 2).sum(0)
+            chains = chains * (fitted.conj() * given).sum(0) / (np.abs(fitted) ** 2).sum(0)
             weights = [c.weights * np.resize(chains, len(c.weights))[:, None] for c in sets]
         parts = [(f, h * response[:, None], y) for f, h, y in zip(weights, hs, ys, strict=True)]
         if not turn:

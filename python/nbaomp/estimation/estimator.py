@@ -173,7 +173,7 @@ class Estimator:
                 raise ValueError("previous is a result of another link")
         frames, scales = self._normalised(ys)
         results = self._method.estimate(frames, previous, elapsed)
-        for result, y, scale in zip(results, frames, scales.tolist(), strict=True):
+        for result, y, scale in zip(results, frames, map(float, scales), strict=True):
             result.link, result._hardware = self.link, self._calibration
             result.gain *= scale
             build: Any = result.channel

@@ -62,8 +62,10 @@ class Learner:
             np.ones(link.antennas), np.ones(link.subcarriers), link.frequencies
         )
         self.estimator = Estimator(link, "joint", calibration=self.calibration, **options)
-        self._normal, self._right = np.zeros((2 * link.antennas, 2 * link.antennas)), np.zeros(2 * link.antennas)
-        self._matched, self._weights = np.zeros(link.subcarriers, complex), np.zeros(link.subcarriers)
+        self._normal: np.ndarray = np.zeros((2 * link.antennas, 2 * link.antennas))
+        self._right: np.ndarray = np.zeros(2 * link.antennas)
+        self._matched: np.ndarray = np.zeros(link.subcarriers, complex)
+        self._weights: np.ndarray = np.zeros(link.subcarriers)
         self._left = self._total = 0.0
         self._observed = 0
 

@@ -93,7 +93,7 @@ def _by_numbers(name: Path) -> list[int | str]:
 
 def _end(name: Path, capture: Capture, length: int) -> np.ndarray:
     """(R, length): a capture's last samples."""
-    kept = np.zeros((capture.waveform.link.chains, 0), np.complex64)
+    kept: np.ndarray = np.zeros((capture.waveform.link.chains, 0), np.complex64)
     for samples, _ in capture.chunks():
         kept = np.hstack([kept, samples])[:, -length:]
     if not np.isfinite(kept).all():

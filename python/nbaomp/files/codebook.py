@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..model import checks
+from ..model.checks import listed
 from ..model.link import Link
 from .arrays import holds_arrays, load_contents, save_arrays
 from .coding import Coding
@@ -75,7 +76,7 @@ def save_codebook(
     with writing(path) as file:
         if suffix == ".npy":
             return np.save(file, table)
-        rows = [",".join(map(_cell, row)) for row in table.tolist()]
+        rows = [",".join(map(_cell, row)) for row in listed(table)]
         file.write("\n".join([*[_title(coding)] * (suffix == ".csv"), *rows, ""]).encode())
 
 
@@ -157,7 +158,7 @@ def _from_text(file: Path, coding: Coding, labels: int | None) -> tuple[np.ndarr
     if coding.pairs and labels is None and not table.names and table.width % 2 == 0:
         places = table.value_columns(0)
     words, (columns, coding) = table.words(places), _paired(table, places, coding)
-    values = table.numbers(columns.ravel().tolist(), "0.06-0.02j or -45", "db").reshape(len(table), *columns.shape)
+    values = table.numbers(listed(columns.ravel()), "0.06-0.02j or -45", "db").reshape(len(table), *columns.shape)
     if is_list:
         if len(columns) != 1:
             raise ValueError("a list of beams and antennas has one weight a row: one column, or one pair of columns")

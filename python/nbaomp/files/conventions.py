@@ -316,7 +316,7 @@ def _seam(frames: np.ndarray) -> str | None:
     rows, count = _series(frames, 2), frames.shape[2]
     if count < 8 or not len(rows):
         return None
-    half, used = (count + 1) // 2, rows.any(0)
+    half, used = (count + 1) // 2, np.asarray(rows.any(0))
     if not used.all():
         middle, ends = not used[half - 1 : half + 2].any(), not used[[0, -1]].any()
         return "fft" if middle and used[[1, -1]].all() else "rising" if ends and used[half + 1] else None

@@ -15,6 +15,12 @@ MAX_SIZE = 8192
 MAX_USERS = 256
 
 
+def listed(values: np.ndarray) -> list[Any]:
+    """Return `values.tolist()`, under a type that every version of NumPy allows to be used."""
+    entries: Any = values.tolist()
+    return entries
+
+
 def integer(name: str, value: Any, low: int = 0, high: float = math.inf) -> int:
     """Return `value` as an int in [low, high]. 8.0 passes, 8.5 does not."""
     whole = isinstance(value, numbers.Integral) or (isinstance(value, numbers.Real) and float(value).is_integer())

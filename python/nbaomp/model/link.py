@@ -236,8 +236,8 @@ def _check_array(array: Array, antennas: int | None, spacing: float | None, weig
         raise ValueError("give either array or spacing, not both")
     if antennas is not None and antennas != len(array):
         raise ValueError(f"antennas is {antennas}, but the array has {len(array)}")
-    shape = () if weights is None else checks.array("weights", weights, None).shape
-    if len(shape) == 2 and shape[1] != len(array):
+    shape: tuple[int, ...] = () if weights is None else checks.array("weights", weights, None).shape
+    if len(shape) == 2 and shape[-1] != len(array):
         raise ValueError(f"the array has {len(array)} antennas, but the weights (pilots, antennas) have shape {shape}")
 
 

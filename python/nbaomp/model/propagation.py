@@ -119,7 +119,7 @@ def _numbers(name: str, value: Any, lengths: tuple[int, ...], form: str) -> tupl
     values = checks.array(name, value, float)
     if values.ndim != 1 or len(values) not in lengths:
         raise ValueError(f"{name} must be {form}, not {value!r}")
-    return tuple(values.tolist())
+    return tuple(map(float, values))
 
 
 def _polar(x: float, y: float, z: float) -> dict[str, Any]:

@@ -56,7 +56,7 @@ def _suspects(band: Band, found: Interference, scatter: np.ndarray) -> tuple[set
     noisy = map(int, np.flatnonzero(noise > limit))
     hit = {s for s in noisy if splashed[s] or _unpredictable(band, rows[s]) > limit[s] / factor}
     grazed = np.flatnonzero(splashed & (noise > (1 + chance) * _middle(noise)))
-    return hit | _glitches(band, found, signal), set(grazed.tolist())
+    return hit | _glitches(band, found, signal), set(map(int, grazed))
 
 
 def _glitches(band: Band, found: Interference, signal: np.ndarray) -> set[int]:

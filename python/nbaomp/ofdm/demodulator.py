@@ -103,7 +103,7 @@ class Demodulator:
         trust = _trust(chains)
         symbols = np.stack([chain.symbols for chain in chains], axis=1)  # (head, R, M)
         trend = self._trend(symbols * trust, *self._within_symbols(chains, trust))
-        phase, delay = (np.interp(self._head, self._references, values) for values in trend[:2])
+        phase, delay = (np.asarray(np.interp(self._head, self._references, values)) for values in trend[:2])
         symbols *= self._correction(phase, delay)[:, None]
         reference = symbols[self._references].mean(0)
         if power(reference).max() * self._waveform.amplitude**2 < _FAINTEST * lock.size**2:
@@ -121,7 +121,7 @@ class Demodulator:
         span = self._head[-1] * self._pitch
         frequency, drift = lock.frequency + trend.phases[-1] / (2 * np.pi * span), -trend.delays[-1] / span
         named = {fault for r, chain in enumerate(chains) for fault in self._faults(chain, symbols[self._references, r])}
-        rows = symbols[self._pilots].reshape(-1, len(self._slots))
+        rows: np.ndarray = symbols[self._pilots].reshape(-1, len(self._slots))
         if len(self._data):
             data = self._read_data(chains, trend, trusted, trust)
             if isinstance(data, Unfinished):

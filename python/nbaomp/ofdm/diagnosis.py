@@ -93,7 +93,7 @@ class Watcher:
 
     def _occupied(self, x: np.ndarray) -> tuple[float, float]:
         """The share of the sampled band that a signal fills, and its power density over that of the rest."""
-        segments = x[: len(x) // _BINS * _BINS].reshape(-1, _BINS)
+        segments: np.ndarray = x[: len(x) // _BINS * _BINS].reshape(-1, _BINS)
         segments = segments[:: -(-len(segments) // _MOST_SPECTRA)]
         density = median_filter(power(scipy.fft.fft(segments * self._taper), 0), 11, mode="wrap") + 1e-30
         floor, top = np.sort(density)[_BINS // 16], density.max()

@@ -48,7 +48,8 @@ class Interference:
     def __init__(self, band: Band, spectra: Spectra, tones: np.ndarray) -> None:
         self._band, self._spectra = band, spectra
         self._time = (np.arange(band.size) - (band.size - 1) / 2) / band.size
-        self.tones, self.images = np.zeros(0), np.zeros(2, complex)
+        self.tones: np.ndarray = np.zeros(0)
+        self.images = np.zeros(2, complex)
         for tone in tones[:_MOST_TONES]:
             if (np.abs((self.tones - tone + band.size / 2) % band.size - band.size / 2) > _APART).all():
                 self.tones = np.append(self.tones, tone)

@@ -85,7 +85,8 @@ def _without_dc(stretches: np.ndarray) -> np.ndarray:
 def _without_tones(stretches: np.ndarray, subcarriers: int) -> np.ndarray:
     """Subtract the spectral lines of `stretches` (S, R, n) that tower over those of the subcarriers."""
     length = stretches.shape[2]
-    rows, taper, time = stretches.reshape(-1, length), np.hanning(length), np.arange(length)
+    rows: np.ndarray = stretches.reshape(-1, length)
+    taper, time = np.hanning(length), np.arange(length)
     for _ in range(_MOST_TONES):
         sizes = np.sqrt(power(scipy.fft.fft(rows * taper), 0))
         peaks = np.sort(sizes[(sizes > np.roll(sizes, 1)) & (sizes >= np.roll(sizes, -1))])[::-1]

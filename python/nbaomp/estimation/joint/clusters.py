@@ -76,7 +76,7 @@ def _through_beams(weights: np.ndarray, diagonals: np.ndarray, basis: np.ndarray
 def _snapshots(diffuse: Diffuse, z: np.ndarray) -> tuple[np.ndarray, float]:
     """The strongest taps (P, T) that are no copies of stronger ones, as ripple makes, and their mean level."""
     taps, levels, kept = diffuse.taps.forward(z).astype(complex), diffuse.levels, []
-    units = np.zeros((0, len(z)), complex)
+    units: np.ndarray = np.zeros((0, len(z)), complex)
     for tap in np.argsort(-levels)[:_TAPS]:
         unit = taps[:, tap] / (np.linalg.norm(taps[:, tap]) + 1e-30)
         if (

@@ -155,12 +155,10 @@ def _at_first(
 def _trust(fit: Fit) -> np.ndarray:
     """(L,) the weight of each path in the channel: the chance that it is there, times the Wiener factor of its fit."""
     if fit.disturbance:  # whatever the weights left out would be missing from the disturbance's estimate too
-        trust = np.ones(len(fit))
-    else:
-        unknowns = 1 + fit.model.unknowns / 2
-        wiener = 1 - unknowns / np.maximum(fit.deletion_costs / fit.noise, unknowns)
-        trust = np.where(fit.paths.terms == 1, expit(_TRUST_SLOPE * fit.margins) * wiener, 1)
-    return trust
+        return np.ones(len(fit))
+    unknowns = 1 + fit.model.unknowns / 2
+    wiener = 1 - unknowns / np.maximum(fit.deletion_costs / fit.noise, unknowns)
+    return np.where(fit.paths.terms == 1, expit(_TRUST_SLOPE * fit.margins) * wiener, 1)
 
 
 def _ingredients(fit: Fit, gains: np.ndarray) -> tuple[Any, ...]:

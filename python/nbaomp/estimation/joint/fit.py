@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...model.aperture import Points
+from ...model.checks import listed
 from ..linear import Span, lazy, power
 from . import least_squares
 from .evidence import crowd_discount, margins, path_prices, window_price
@@ -61,7 +62,7 @@ class Fit:
         if responses is None:
             responses = model.manifold.beamspace_with_slopes(paths.points, paths.visibility)
         self.responses, self.aligned = responses, y if slots is None else slots.removed(y)
-        terms = paths.terms.tolist()
+        terms = listed(paths.terms)
         self.flat, self.span = terms.count(1) == len(terms), _NO_SPAN
         if FREE in terms:
             self.span = Span()

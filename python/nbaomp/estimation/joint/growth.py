@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model.checks import listed
 from . import multistart, roughness, windows
 from .diffuse import Diffuse
 from .disturbance import ALL_PATHS, DRIFT, MOST_VARIANCE, Effect, affordable, screen_antenna_errors
@@ -250,7 +251,7 @@ def _suspects(residual: Residual, loud: float = _LOUD) -> Iterator[tuple[int, fl
     fit = residual.fit
     excess = residual.near(fit.paths.delay, fit.spreads)[0]
     dimensions = len(fit.y) * (1 + fit.spreads)
-    for path in np.argsort(-fit.energies)[:_SUSPECTS].tolist():
+    for path in listed(np.argsort(-fit.energies)[:_SUSPECTS]):
         if excess[path] > loud * math.sqrt(dimensions[path] + len(fit.y)) * (
             residual.fit.noise if residual.quiet else residual.floor
         ):

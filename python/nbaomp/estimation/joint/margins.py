@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ...model.checks import listed
 from ..compiled import kernel
 from ..linear import energy, power
 from .disturbance import DRIFT, Disturbance
@@ -67,7 +68,7 @@ def crowd_margin(fit: Fit, members: np.ndarray, level: float) -> float:
     else:  # each narrow path's delay makes a tap, which its difference from the others' delays fills
         basis = np.linalg.qr(model.delays.ramps(fit.paths.delay[index]).T)[0]
         margin = pilots * float(np.log1p(power(signal @ basis.conj()).sum(0) / (pilots * level)).sum())
-    for path in index.tolist():
+    for path in listed(index):
         snr, window, inverse = fit.energies[path] / level, fit.paths.windows[path], fit.paths.points.inverse_range[path]
         margin -= path_price(snr, inverse, 1, False, model.information, model.range_widths) - 1
         margin -= window_price(window, snr) if window else 0
@@ -92,7 +93,7 @@ def spatial_margin(fit: Fit) -> float:
         level = max(float(residual.level(fit.paths.delay, fit.spreads)[fit.energies.argmax()]), residual.floor)
         price = gaussian_price(max(fit.left - energy(residual.z), 0.0) / level, float(patterns)) - patterns
     levels = np.maximum(residual.level(fit.paths.delay, fit.spreads), residual.floor)
-    for path in np.argsort(-fit.energies).tolist():
+    for path in listed(np.argsort(-fit.energies)):
         if not seen[path]:
             near = crowd(fit, path) & ~seen
             members = near & (fit.energies >= min(levels[path], fit.energies[path]))

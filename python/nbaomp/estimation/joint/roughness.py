@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...model.checks import listed
 from ..compiled import kernel, turned
 from ..linear import power, wiener_gains
 from .evidence import PART_PRICE, TERMS, best_polynomial, gaussian_price, likelihood_gain
@@ -67,7 +68,7 @@ def richer_terms(fit: Fit) -> tuple[np.ndarray, float] | None:
     if fit.flat and not _any_richer(energies / fit.noise, whole / fit.noise, subcarriers):
         return None
     found, may_free = [], room_for_free_path(fit)
-    for path, now in enumerate(paths.terms.tolist()):
+    for path, now in enumerate(listed(paths.terms)):
         if now == FREE:
             continue
         ratio = likelihood_gain(min(whole[path], 0.999999 * left), left, fit.free)

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...model.aperture import Points
+from ...model.checks import listed
 from ..dictionary.limits import OVERSAMPLING, one_ring
 from ..linear import power
 from .disturbance import affordable, screen_antenna_errors
@@ -99,7 +100,7 @@ def _with_a_neighbour(fit: Fit) -> list[Fit]:
     scores = search.around(Residual(fit).profile, float(fit.paths.delay[0]), 0, False)[0]
     index = np.argsort(-scores)[:_SHORT_LIST]
     atoms = model.manifold.beamspace(search.points.take(index)) * model.delays.ramps(fit.paths.delay)
-    pairs = np.stack([atoms, 1j * atoms], axis=1).reshape(2 * len(index), -1).view(np.float32)
+    pairs: np.ndarray = np.stack([atoms, 1j * atoms], axis=1).reshape(2 * len(index), -1).view(np.float32)
     tangents = fit.tangents.astype(np.complex64).reshape(-1, fit.y.size).view(np.float32)
     pairs = (pairs - pairs @ tangents.T @ tangents).reshape(len(index), 2, -1)
     matched, grams = pairs @ fit.white_residual.view(np.float32), pairs @ pairs.swapaxes(1, 2)
@@ -151,7 +152,7 @@ def _candidates(model: Model, y: np.ndarray, slots: Slots) -> Iterator[tuple[flo
         paths, scores = _climbed(residual, Paths.new(search.points.take(best), delays[best]))
         excess, chosen = residual.near(paths.delay, search.spreads[best])[0], list[int]()
         close = model.aperture.distance(paths.points, paths.points) < _CLIMBERS_APART
-        for k in np.argsort(-scores / search.handicaps[best]).tolist():
+        for k in listed(np.argsort(-scores / search.handicaps[best])):
             if len(chosen) < _STARTS and not close[k, chosen].any():
                 share = scores[k] / max(excess[k], scores[k], 1e-30) * (excess[k] > _WORTH_A_START * y.size)
                 yield len(chosen) - share, float(scores[k]), paths.take([k])

@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...model.aperture import Points
+from ...model.checks import listed
 from ...model.link import SPEED_OF_LIGHT
 from ..compiled import inline, inverse_root, kernel
 from ..linear import power
@@ -65,7 +66,7 @@ def predicted(model: Model, track: Track, y: np.ndarray, elapsed: float) -> tupl
         slotwise = (responses[:, 0].conj() * y).reshape(paths.size, model.link.slots, -1, y.shape[1]).sum(2)
         heights = power(delays.profile(slotwise)).sum(1)
     found = []
-    for row, (delay, rate, _) in zip(heights, track.delays.tolist(), strict=False):
+    for row, (delay, rate, _) in zip(heights, listed(track.delays), strict=False):
         # Once its pace is known, a faint path is sought only where expected, clear of its strong neighbours.
         steady = not math.isnan(rate) and elapsed < _STEADY_GAP * track.elapsed
         centre, reach = (

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 from ...model.aperture import Points
+from ...model.checks import listed
 from . import multistart
 from .clusters import cluster
 from .diffuse import Diffuse, incoherent
@@ -83,7 +84,7 @@ def judged(fit: Fit, growth: Growth, others: list[Fit]) -> Verdict:
         elsewhere = other.paths.take([int(other.energies.argmax())])
         if fit.model.aperture.distance(elsewhere.points, fit.paths.points).min() > 1:
             seats[fit.energies.argmax()].append((elsewhere, other.cost - fit.cost))
-    for path in np.flatnonzero(len(fit.y) * (1 + fit.spreads) < _TOO_FEW).tolist():
+    for path in listed(np.flatnonzero(len(fit.y) * (1 + fit.spreads) < _TOO_FEW)):
         seats[path] += _anywhere(fit, path)
     chances = _chances(seats)
     doubt = _doubt(fit, chances) if margin > _SURE else NO_PATHS
@@ -135,7 +136,7 @@ def _second_hearing(fit: Fit, growth: Growth) -> tuple[Fit, list[list[tuple[Path
 
 def _narrowest(fit: Fit) -> list[int]:
     narrow = multistart.narrow(fit)
-    return [path for path in np.argsort(-fit.energies).tolist() if narrow[path]][:_EXAMINED]
+    return [path for path in listed(np.argsort(-fit.energies)) if narrow[path]][:_EXAMINED]
 
 
 def _regrown_crowd(fit: Fit, heard: set[tuple[int, ...]]) -> Fit | None:
