@@ -45,7 +45,13 @@ def measure() -> Iterator[Figure]:
                 running = process.poll() is None
                 output, taken = interrupt(process) if running else ("", np.nan)
             yield Figure(label, np.nan if "Traceback" in output else taken, most=2)
-        half_written = [
-            file for _, _, files in os.walk(folder) for file in files if file.endswith(".part") or file == "out.npz"
-        ]
-        yield Figure("files left half written", len(half_written), most=0)
+        parts = [file for _, _, files in os.walk(folder) for file in files if file.endswith(".part")]
+        yield Figure("files left half written", len(parts) + (not _whole(folder / "out.npz")), most=0)
+
+
+def _whole(results: Path) -> bool:
+    """Whether an interrupted command has kept whole frames, if it has kept any."""
+    if not results.exists():
+        return True
+    with np.load(results) as kept:
+        return len(kept["channel"]) == len(kept["frame"]) > 0 and bool(kept["channel"][-1].any())
