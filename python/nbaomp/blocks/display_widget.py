@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import atexit
+import weakref
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from PyQt5 import QtCore, QtWidgets  # GNU Radio's Qt, which pyqtgraph adopts if it is loaded first
+from PyQt5 import QtCore, QtWidgets, sip  # GNU Radio's Qt, which pyqtgraph adopts if it is loaded first
 
 from ..files.sketch import Chart, Sketch
 from .display_plots import Curve, Curves, View, key
@@ -21,6 +23,13 @@ _EMPTY = 0.3  # chosen: it zooms in once all paths lie within this share of the 
 class Snapshot(NamedTuple):
     chart: Chart
     users: dict[int, UserView]
+
+
+def _delete(reference: weakref.ref[DisplayWidget]) -> None:
+    """At exit PyQt deletes the windows while it walks its table of objects. Plots change that table as they go, which
+    now and then crashes it. So they go first."""
+    if (widget := reference()) is not None and not sip.isdeleted(widget):
+        sip.delete(widget)
 
 
 class DisplayWidget(QtWidgets.QWidget):
@@ -63,6 +72,7 @@ class DisplayWidget(QtWidgets.QWidget):
         self._timer = QtCore.QTimer(self)
         self._timer.timeout.connect(self._redraw)
         self._timer.start(round(1000 * period))
+        atexit.register(_delete, weakref.ref(self))
 
     def showEvent(self, event: Any) -> None:
         """GRC's windows open small and scroll, so make room."""
