@@ -19,7 +19,7 @@ from .paths import Paths
 from .residual import Residual
 from .settling import disturbed, settled
 
-_STARTS, _SETTLED = 16, 3  # chosen: other places that are tried for a narrow path, and how many of them are settled
+_STARTS, _SETTLED = 64, 3  # chosen: other places that are tried for a narrow path, and how many of them are settled
 _ROUNDS = 2  # chosen
 
 
