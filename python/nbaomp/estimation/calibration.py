@@ -212,7 +212,8 @@ def _fitted(link: Link, sets: list[_Capture], own_delays: bool) -> Calibration:
         before, left = left, float(np.sum(np.abs(received - response[:, None] * model) ** 2))
         if left > (1 - _SETTLED) * before or left < 1e-12 * total:
             break
-    drift = _drift([(f, h * response[:, None], y) for f, h, y in zip(weights, hs, ys, strict=True)], antennas)
+    parts = [(f, h * response[:, None], y) for f, h, y in zip(weights, hs, ys, strict=True)]
+    drift = None if sets[0].groups > 1 else _drift(parts, antennas)
     common = np.sqrt(np.mean(np.abs(antennas) ** 2)) * np.exp(1j * np.angle(antennas.sum()))
     response = response * turns[0][:, 0] * sizes[0] * common * chains[0]
     return Calibration(
@@ -221,7 +222,7 @@ def _fitted(link: Link, sets: list[_Capture], own_delays: bool) -> Calibration:
         link.frequencies,
         float(decibels(left / total)),
         chains / chains[0] if shared else None,
-        None if drift is None or sets[0].groups > 1 else drift / common,
+        None if drift is None else drift / common,
     )
 
 

@@ -157,7 +157,7 @@ def _unsteady(spectra: np.ndarray) -> bool:
     straying = power(rows - rows.mean(1, keepdims=True)).sum(1) / (count - 1)
     steps = power(np.diff(rows, axis=1)) / 2
     if count > 3:  # a change within a period spoils two steps
-        noise = np.sort(steps, axis=1)[:, max(count - 4, 0)]
+        noise = np.sort(steps, axis=1)[:, count - 4]
     else:
         noise = np.median(steps) * np.maximum(1, signal / (np.median(signal) + 1e-300))
     drift = (np.pi * spectra.shape[-1] * count * MAX_CLOCK_OFFSET) ** 2 / 36  # what the clocks' offset may add
