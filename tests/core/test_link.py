@@ -80,3 +80,8 @@ def test_noise_is_white_from_any_generator(link, kind):
 def test_impossible_links_are_refused_by_name(arguments, named):
     with pytest.raises(ValueError, match=named):
         nbaomp.Link(**arguments)
+
+
+def test_weights_that_are_replaced_by_none_are_drawn_anew_at_the_same_size():
+    link = nbaomp.Link(weights=np.eye(4, 12)).replace(weights=None)
+    assert link.weights.shape == (4, 12) and np.allclose(np.abs(link.weights), 12**-0.5)

@@ -71,11 +71,15 @@ class Calibration:
         return self._row_gains(link)[:, None] * link.weights * self.antennas
 
     def _relative_drift(self) -> np.ndarray | None:
-        """(N, K) the drift over the gains, scaled to change the array by a mean square of 1."""
+        """(N, K) the drift over the gains, scaled to change the array by a mean square of 1.
+
+        Each pattern's size is the root of the measured one: the weaker are the curvature of a drift, and grow faster.
+        """
         if self.drift is None:
             return None
-        relative = self.drift * self.antennas.conj() / (np.abs(self.antennas) ** 2 + 1e-6)
-        return (relative.T * (np.linalg.norm(self.antennas) / np.linalg.norm(self.drift))).astype(np.complex64)
+        drift = self.drift / np.sqrt(np.linalg.norm(self.drift, axis=1, keepdims=True) + 1e-300)
+        relative = drift * self.antennas.conj() / (np.abs(self.antennas) ** 2 + 1e-6)
+        return (relative.T * (np.linalg.norm(self.antennas) / np.linalg.norm(drift))).astype(np.complex64)
 
     def _applied(self, channel: np.ndarray) -> np.ndarray:
         """A channel (M, N) as the hardware shows it."""

@@ -109,6 +109,7 @@ class Estimator:
             response=magnitude,
             patterns=patterns,  # type: ignore[arg-type]
             drift=None if calibration is None else calibration._relative_drift(),
+            calibrated=calibration is not None and bool(np.isfinite(calibration.residual_db)),
         )
         self._method = kind(setup)
         self._diagnosis = Diagnosis(self._method)

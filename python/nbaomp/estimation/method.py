@@ -30,6 +30,7 @@ class Setup:
     response: np.ndarray | None  # (M,) float32: the magnitude of the radio's response, of mean square 1
     patterns: tuple[np.ndarray, np.ndarray] | None
     drift: np.ndarray | None = None  # (N, K) complex64: relative errors of the antennas, of mean square 1 in all
+    calibrated: bool = False  # the weights hold gains that were fitted to captures
 
     def replace(self, **changes: Any) -> Setup:
         return dataclasses.replace(self, **changes)

@@ -149,7 +149,7 @@ class Learner:
             else old.response
         )
         residual_db = float(decibels(self._left / self._total)) if self._total else old.residual_db
-        self.calibration = Calibration(antennas, response, old.frequencies, residual_db, start.chains)
+        self.calibration = Calibration(antennas, response, old.frequencies, residual_db, start.chains, start.drift)
         self.estimator = Estimator(self._link, "joint", calibration=self.calibration, **self._options)
         for total in (self._normal, self._right, self._matched, self._weights):
             total *= kept

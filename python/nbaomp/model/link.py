@@ -150,14 +150,14 @@ class Link:
         return {"array": self.array}
 
     def _kept_weights(self, changes: dict[str, Any]) -> dict[str, Any]:
-        if "weights" in changes:
+        if changes.get("weights") is not None:
             return {}
         array, recipe = changes.get("array"), {name: self._recipe[name] for name in ("seed", "bits")}
         antennas = len(array) if isinstance(array, Array) else changes.get("antennas", self.antennas)
         pilots = _size("pilots", changes.get("pilots", self.pilots), 8)
         drawn = random_codebook(self.pilots, self.antennas, recipe["seed"])
         drawn = drawn if recipe["bits"] is None else quantise(drawn, recipe["bits"])
-        if "seed" in changes or np.array_equal(drawn, self.weights):
+        if "seed" in changes or "weights" in changes or np.array_equal(drawn, self.weights):
             return {"antennas": antennas, "pilots": pilots, **recipe}
         if antennas != self.antennas or pilots > self.pilots:
             raise ValueError(

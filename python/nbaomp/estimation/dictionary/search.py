@@ -62,6 +62,8 @@ class Search:
         needed = grid.size * (8 * link.pilots * (1.4 * self.reach + 2) + 100)
         check_budget(needed + 64 * link.pilots * self.delays.size * 16, memory, ranges)
         self.points, self.ring = grid.points()
+        self.ring_steps = (grid.high - grid.low) / grid.rings
+        """(directions,) from one ring's inverse range to the next."""
         # If each octave of range holds as many users, ring j holds 1/j of them: near atoms have to match better.
         self.handicaps = 1 + _RING_HANDICAP * np.log1p(self.ring)
         self.widths = np.unique(np.ceil(self.reach * np.arange(1, _WIDTHS + 1) / _WIDTHS).astype(int))
@@ -108,12 +110,16 @@ class Search:
         """Return (L,): over how many taps the aperture spreads each point."""
         return np.abs(self._manifold.waves(points)[1]).max(1, initial=0).astype(float) * (2 * self._taps_a_metre)
 
+    def tap_waves(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        """Return (L, N) each point's wave at the band's centre, and its delay from the array's centre in taps."""
+        wave, difference, _ = self._manifold.waves(points)
+        return wave, difference * np.float32(self._taps_a_metre)
+
     def _atoms(self, index: np.ndarray, width: int) -> np.ndarray:
         manifold, taps = self._manifold, np.arange(-width, width + 1)
         atoms = np.empty((len(index), len(taps), manifold.link.pilots), np.complex64)
         for chunk in np.array_split(np.arange(len(index)), 1 + len(index) * manifold.link.antennas // _CHUNK):
-            wave, difference, _ = manifold.waves(self.points.take(index[chunk]))
-            atoms[chunk] = _tap_responses(wave, difference * np.float32(self._taps_a_metre), width, manifold.weights)
+            atoms[chunk] = _tap_responses(*self.tap_waves(self.points.take(index[chunk])), width, manifold.weights)
         atoms *= phasor(taps * (0.5 + self.delays.cycles[0]))[:, None]  # the sinc's sign, and `profile`'s reference
         response = np.ones(len(manifold.offsets)) if manifold.response is None else manifold.response
         spectra = phasor(np.outer(self.delays.cycles - self.delays.cycles[0], taps)) * response[:, None].astype(

@@ -1,109 +1,135 @@
-"""A covariance over the antennas for a channel that is one smooth beam, such as a horn's, rather than a few paths.
+"""The posterior over smooth beams, such as a horn's, for a `Snapshot`. Each is a covariance over the antennas:
 
     S = D K D^H,    D = diag(spot * wave)
 
-The wave comes from one direction, the spot is a Gaussian envelope, and K is a smooth kernel or the identity. Each
-candidate is weighed by its likelihood for the strongest taps, and their linear estimates are averaged.
+The wave comes from one direction, the spot is a Gaussian envelope, and K is a smooth kernel, from a constant to the
+identity. The mean of the candidates' linear estimates, each weighed by its posterior, is the MMSE estimate.
 """
 
 from __future__ import annotations
 
 import math
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.special import logsumexp
 
 from ...model.aperture import Points
-from ..linear import power
-from .diffuse import Diffuse, Spatial
+from ..linear import lazy, power
+from .diffuse import Spatial
 from .model import Model
 from .shapes import DETAILS, coarse_spots, smooth_basis, spots
+from .snapshot import Candidates, Snapshot, likeliest, total
 
-_MOST_PILOTS = 64  # a chosen limit: with more, the plain linear estimate gains little from a cluster
-_TAPS = 6  # chosen: the most that are weighed
-_WEAKEST_TAP = 0.01  # of the strongest: chosen
-_LOUD_TAP = 3.0  # over the noise: chosen
-_COPY = 0.7  # chosen: the squared correlation from which a tap counts as a copy of another
-_STRAY = 0.003  # chosen: the share of a cluster's power that is spread evenly, 25 dB down
-_DIRECTIONS = 3  # chosen
-_MIXED = 32  # chosen: the most candidates in the mean
+_STRAY = 0.003  # chosen: the share of a beam's power that is spread evenly, 25 dB down
+_BUDGET = 4096  # directions times P^2: a chosen limit. With more pilots, the best few directions are easier to find
+_FEWEST_DIRECTIONS = 3  # chosen
+_RULED_OUT = -12.0  # nats: chosen. A direction that is this unlikely under every spot is not tried
 
 
-def cluster(diffuse: Diffuse, z: np.ndarray, hints: Points) -> Spatial | None:
-    """Return the covariance of the cluster that best explains `z` (P, M), whose plain `diffuse` part is given.
+class _Beams:
+    """The candidates of one link.
 
-    Args:
-        hints: points whose waves are tried, beside those of the directions from which most power comes.
+    Attributes:
+        waves: (D, N) from the far directions. `spots`: (E, N), of mean square 1, the first one flat.
+        kernels: a root (N, ...) of each K but the identity.
+        norms: (E, D) the energy through the beams of each wave under each spot.
+        variances: (D, E) of the delay across the array, taps^2.
     """
-    model, pilots = diffuse.model, len(z)
-    taps, level = _snapshots(diffuse, z)
-    if not taps.size or not 2 < pilots <= _MOST_PILOTS:
-        return None
-    weights = model.link.weights.astype(np.complex64)
-    envelopes = np.vstack([np.ones(model.link.antennas), spots(model, coarse_spots(model))]).astype(np.complex64)
-    waves = model.manifold.waves(_directions(model, taps, envelopes, hints))[0]
-    shapes = (waves[:, None] * envelopes).reshape(-1, model.link.antennas)
-    families = [(envelopes, None), *((shapes, smooth_basis(model, detail)) for detail in DETAILS)]
-    seen = np.concatenate([_through_beams(weights, *family) for family in families]).astype(complex)
-    scales = pilots / (np.einsum("kpp->k", seen).real + 1e-30)  # the first candidate is the identity
-    seen = seen * scales[:, None, None] + _STRAY * scales[0] * seen[0]
-    noise = np.eye(pilots) / level
-    logs = _likelihoods(seen + noise, taps)
-    logs[0] += math.log(len(logs))  # it gets as much of the prior as all the others
 
-    best, members = np.argsort(-logs)[:_MIXED], [(row, basis) for rows, basis in families for row in rows]
-    shares = np.exp(logs[best] - logsumexp(logs[best]))
-    filters, trace = np.zeros(weights.shape[::-1], complex), _STRAY * scales[0] * weights.shape[1]
-    for k, share in zip(best, shares, strict=True):
-        row, basis = members[k]
-        back = (weights * row).conj().T
-        cross = scales[k] * row[:, None] * (back if basis is None else basis @ (basis.T @ back))
-        filters += share * (cross + _STRAY * scales[0] * weights.conj().T) @ np.linalg.inv(seen[k] + noise)
-        trace += share * scales[k] * float(power(row).sum())
-    mean = np.tensordot(shares, seen[best], 1)
-    price = _likelihoods((mean + noise)[None], taps)[0] - logsumexp(logs) + math.log(2 * len(logs))
-    return Spatial.of(mean, filters @ (mean + noise), trace, max(price, 0))
+    def __init__(self, model: Model, weights: np.ndarray) -> None:
+        search, antennas = model.search, model.link.antennas
+        cosines = search.points.cosines[search.ring == 0]
+        self.waves, lags = search.tap_waves(Points.of(cosines, np.zeros(len(cosines))))
+        envelopes = np.vstack([np.ones(antennas), spots(model, coarse_spots(model))])
+        self.spots = (envelopes / np.sqrt(power(envelopes).mean(1, keepdims=True))).astype(np.float32)
+        self.kernels = [np.ones((antennas, 1), np.complex64), *(smooth_basis(model, detail) for detail in DETAILS)]
+        self.norms = np.array([power(self.waves @ (weights * spot).T).sum(1) for spot in self.spots]) + 1e-30
+        self.variances = self.spread(lags)
+        roots = weights * self.spots[:, None]
+        self.rough = roots @ roots.conj().swapaxes(1, 2)
+        self.most = max(_BUDGET // len(weights) ** 2, _FEWEST_DIRECTIONS)
+        self.seen = partial(_seen, roots, self.kernels)
+        self.seen_from = lru_cache(2 * self.most)(lambda direction: self.seen(self.waves[direction]))
+
+    def spread(self, lags: np.ndarray) -> np.ndarray:
+        shares = power(self.spots).T / self.spots.shape[1]
+        return (lags * lags) @ shares - (lags @ shares) ** 2
 
 
-def _through_beams(weights: np.ndarray, diagonals: np.ndarray, basis: np.ndarray | None) -> np.ndarray:
-    """(K, P, P): F D K D^H F^H for each of the `diagonals` (K, N), with K the `basis` (N, ...) times its transpose."""
-    roots = weights * diagonals[:, None]
-    if basis is not None:
-        roots = (roots.reshape(-1, len(basis)) @ basis).reshape(len(roots), len(weights), -1)
-    return roots @ roots.conj().swapaxes(1, 2)
+def _seen(roots: np.ndarray, kernels: list[np.ndarray], wave: np.ndarray) -> np.ndarray:
+    """(E kernels, P, P): F S F^H for one `wave`, from `roots` (E, P, N) that are F times each spot."""
+    steered = (roots * wave).reshape(-1, len(wave))
+    parts = [(steered @ root).reshape(*roots.shape[:2], -1) for root in kernels]
+    return np.stack([part @ part.conj().swapaxes(1, 2) for part in parts], 1).reshape(-1, *(roots.shape[1],) * 2)
 
 
-def _snapshots(diffuse: Diffuse, z: np.ndarray) -> tuple[np.ndarray, float]:
-    """The strongest taps (P, T) that are no copies of stronger ones, as ripple makes, and their mean level."""
-    taps, levels, kept = diffuse.taps.forward(z).astype(complex), diffuse.levels, []
-    units: np.ndarray = np.zeros((0, len(z)), complex)
-    for tap in np.argsort(-levels)[:_TAPS]:
-        unit = taps[:, tap] / (np.linalg.norm(taps[:, tap]) + 1e-30)
-        if (
-            levels[tap] > max(_WEAKEST_TAP * levels.max(), _LOUD_TAP)
-            and power(units.conj() @ unit).max(initial=0) < _COPY
-        ):
-            kept.append(tap)
-            units = np.vstack([units, unit])
-    return taps[:, kept], float(np.exp(np.log(levels[kept]).mean())) if kept else 0.0
+class Cluster:
+    """Args:
+        hints: points whose waves are tried, beside those of the far directions.
 
+    Attributes:
+        evidence: the log of the Bayes factor of one beam over the diffuse part.
+    """
 
-def _likelihoods(covariances: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    """(K,) the log-likelihood of each of `covariances` (K, P, P) for `taps` (P, T), each at the scale that suits it."""
-    solved = np.linalg.solve(covariances, np.broadcast_to(taps, (len(covariances), *taps.shape)))
-    misfits = np.einsum("pt,kpt->kt", taps.conj(), solved).real
-    return -len(taps) * np.log(np.maximum(misfits, 1e-300)).sum(1) - taps.shape[1] * np.linalg.slogdet(covariances)[1]
+    def __init__(self, snapshot: Snapshot, hints: Points) -> None:
+        model = snapshot.model
+        if "beams" not in model.cache:
+            model.cache["beams"] = _Beams(model, snapshot.weights)
+        self._snapshot, self._beams = snapshot, (beams := model.cache["beams"])
+        narrow = snapshot.narrowness(beams.variances)
+        whole = total(narrow)  # the prior is that of the beams which are as narrow as the frame
+        matches = power(
+            (beams.spots * (snapshot.taps[0].conj() @ snapshot.weights).astype(np.complex64)) @ beams.waves.T
+        )
+        scores = np.where(_RULED_OUT + narrow.max() < narrow.T, matches / beams.norms, 0).max(0)
+        chosen = [d for d in np.argsort(-scores)[: beams.most].tolist() if scores[d] > 0]
+        waves, lags = model.search.tap_waves(hints)
+        self._waves = np.vstack([beams.waves[chosen], waves])
+        self._seen = [*map(beams.seen_from, chosen), *map(beams.seen, waves)]
+        hinted = snapshot.narrowness(beams.spread(lags)) - math.log(model.search.ring.max() + 1)
+        self._priors = np.vstack([narrow[chosen], hinted])[..., None] - whole - math.log(len(beams.kernels) + 1)
+        self._logs = self._priors + self._ratios(self._seen, 0)
+        for tap in range(1, len(snapshot.taps)):
+            self._add(tap)
+        self.evidence = total(self._logs)
 
+    def _ratios(self, seen: list[np.ndarray], tap: int) -> np.ndarray:
+        """(D, E, kernels + 1), the last being the identity."""
+        rough = self._snapshot.ratios(self._beams.rough, _STRAY, tap)[:, None]
+        smooth = (self._snapshot.ratios(each, _STRAY, tap).reshape(len(rough), -1) for each in seen)
+        return np.array([np.hstack([each, rough]) for each in smooth])
 
-def _directions(model: Model, taps: np.ndarray, envelopes: np.ndarray, hints: Points) -> Points:
-    """The hints, and the far points that match the `taps` best under any of the `envelopes`."""
-    search = model.search
-    far = np.flatnonzero(search.ring == 0)
-    points = Points.of(search.points.cosines[far], np.zeros(len(far)))
-    waves, units = model.manifold.waves(points)[0], (taps / np.linalg.norm(taps, axis=0)).astype(np.complex64)
-    scores = np.zeros(len(far))
-    for envelope in envelopes:
-        atoms = (waves * envelope) @ model.manifold.weights
-        scores = np.maximum(scores, power(atoms @ units.conj()).sum(1) / (power(atoms).sum(1) + 1e-30))
-    chosen = search.distinct(far, scores, _DIRECTIONS, apart=3.0)
-    return Points(np.concatenate([points.coordinates[chosen], hints.coordinates]))
+    def _add(self, tap: int) -> None:
+        """A weaker tap is as likely diffuse as it is a part of the same beam, with any kernel."""
+        likely = np.flatnonzero(self._logs.max((1, 2)) > self._logs.max() + _RULED_OUT)
+        ratios = self._ratios([self._seen[d] for d in likely], tap)
+        self._logs[likely] += np.logaddexp(0, logsumexp(ratios, 2, keepdims=True) - math.log(ratios.shape[2]))
+        self._logs -= math.log(2)
+
+    def split(self, shape: np.ndarray, alike: float) -> tuple[float, float]:
+        """Return the parts of `evidence` from the beams that correlate with `shape` (N,) by `alike`, and the others."""
+        matches = power((self._waves * shape.conj()) @ self._beams.spots.T)
+        same = (matches > alike * power(shape).sum() * power(self._waves) @ power(self._beams.spots).T)[..., None]
+        same = same & (np.arange(self._logs.shape[2]) < len(self._beams.kernels))
+        return total(self._logs[same]), total(self._logs[~same])
+
+    @lazy
+    def candidates(self) -> Candidates:
+        """The likeliest beams."""
+        beams, back, crosses = self._beams, self._snapshot.weights.conj().T, []
+        index, logs = likeliest(self._logs)
+        for direction, spot, kind in zip(*index, strict=True):
+            row, root = (self._waves[direction] * beams.spots[spot])[:, None], [*beams.kernels, None][kind]
+            inner = row.conj() * back
+            crosses.append(row * (inner if root is None else root @ (root.T @ inner)))
+        return Candidates(logs, np.array(crosses) + _STRAY * back, np.full(len(logs), len(back) * (1 + _STRAY)))
+
+    def spatial(self) -> Spatial:
+        """Return a covariance whose linear estimate is the posterior mean, with even odds on the diffuse part."""
+        snapshot = self._snapshot
+        mean, filters, _ = snapshot.mixed(self.candidates)
+        price = snapshot.ratios(mean[None].astype(np.complex64), 0.0)[0] - total([0, self.evidence]) + math.log(2)
+        cross = filters @ (mean + np.eye(len(mean)) / snapshot.levels[0]) * snapshot.scale
+        found = Spatial.of(mean, cross, len(cross) * snapshot.scale**2, max(price, 0))
+        return found._replace(rotation=found.rotation @ snapshot.diffuse.spatial.rotation)

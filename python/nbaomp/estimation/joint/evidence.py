@@ -24,6 +24,7 @@ SCALE_PRICE = 1.4
 PART_PRICE = 4.0
 """Of switching on an optional part of the model. Chosen: prior odds of 1 to 50."""
 
+_UNCALIBRATED = -1.5  # nats: chosen, since a wrong path does more harm than the linear estimate
 _PATH_PRICE = 1.0  # fitted, so that noise alone gives a path in about 1 frame of 400
 _CROWD_DISCOUNT = 2.0  # times log k for the k-th path. Derived: one for the k! orders, one as paths come in company
 
@@ -121,6 +122,11 @@ def margins(
             used + pilots * subcarriers * math.log(noisier) - prices[path] + _CROWD_DISCOUNT * math.log(len(terms))
         )
     return out
+
+
+def path_prior(calibrated: bool) -> float:
+    """Return the prior log odds of paths against a diffuse frame. A calibration has shown that the array sees paths."""
+    return 0.0 if calibrated else _UNCALIBRATED
 
 
 def window_price(window: Window, snr: float) -> float:

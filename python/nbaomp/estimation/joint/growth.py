@@ -222,6 +222,8 @@ class Growth:
         if affordable(fit) and ALL_PATHS not in taken and not (diffuse and fit.spreads[fit.energies.argmax()] > 1):
             effect, promise = screen_antenna_errors(residual)
             yield Proposal(_SHARED * promise, partial(_with_effect, fit, effect), ("antennas", fit.paths.labels))
+        if affordable(fit) and fit.model.setup.drift is not None and all(each.detail != DRIFT for each in effects):
+            yield Proposal(_SHARED * residual.diffuse_gain, partial(_with_drift, residual), ("drift", fit.paths.labels))
         if residual.quiet:
             return
         for path, excess, dimensions in _suspects(residual) if affordable(fit) else ():
@@ -287,6 +289,13 @@ def _patchiness(weighed: Residual, path: int) -> float:
 def _with_effect(fit: Fit, effect: Effect) -> Fit:
     old = fit.disturbance
     return disturbed(fit, [*(old.effects if old else ()), effect], old.diffuse if old else None)
+
+
+def _with_drift(residual: Residual) -> Fit:
+    """The fit with the calibration's drift in place of the antennas' own errors, which may have stood in for it."""
+    fit, drift = residual.fit, screen_antenna_errors(residual)[0]._replace(detail=DRIFT)
+    effects, diffuse = (fit.disturbance.effects, fit.disturbance.diffuse) if fit.disturbance else ([], None)
+    return disturbed(fit, [*(effect for effect in effects if effect.label != ALL_PATHS), drift], diffuse)
 
 
 def _with_diffuse(fit: Fit, z: np.ndarray) -> Fit:

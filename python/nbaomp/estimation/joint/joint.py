@@ -70,7 +70,7 @@ class Joint(Method):
         if self.setup.paths and y.any():
             fit, listed = self._counted(verdict.fit, self.setup.paths)
             if fit is not verdict.fit:
-                verdict = verdict._replace(fit=fit, seats=[])
+                verdict = verdict._replace(fit=fit, seats=[], tap=None)
         return describe(verdict, listed, track, age, elapsed)
 
     def verdict(self, y: np.ndarray, track: Track | None = None, elapsed: float = 0.0) -> tuple[Verdict, int]:

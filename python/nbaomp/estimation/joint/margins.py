@@ -9,8 +9,7 @@ import numpy as np
 from ...model.checks import listed
 from ..compiled import kernel
 from ..linear import energy, power
-from .disturbance import DRIFT, Disturbance
-from .evidence import SCALE_PRICE, gaussian_price, path_price, window_price
+from .evidence import SCALE_PRICE, path_price, window_price
 from .fit import Fit
 from .paths import FREE
 from .residual import Residual
@@ -75,35 +74,32 @@ def crowd_margin(fit: Fit, members: np.ndarray, level: float) -> float:
     return margin + SCALE_PRICE
 
 
-def spatial_margin(fit: Fit) -> float:
-    """Return by how many nats the paths' places explain the energy in their own taps better than chance would.
+def crowd_margins(fit: Fit) -> list[float]:
+    """Return for each crowd, strongest first, the nats by which it explains its own taps better than chance would.
 
     Unlike the cost, this gives the paths no credit for what they explain across the band. Hardware shapes the band in
-    more ways than the diffuse model knows, which would let a wrong path with a rich gain beat it.
+    more ways than the diffuse model knows, which would let a wrong path with a rich gain beat it. Only the first margin
+    can be negative, and it bears the price of the slots' phases.
     """
-    drift = [effect for effect in fit.disturbance.effects if effect.detail == DRIFT] if fit.disturbance else []
     fit = fit if fit.disturbance is None else fit.with_disturbance(None)
-    residual, seen, total, snr, price = Residual(fit), np.zeros(len(fit), bool), 0.0, 0.0, 0.0
-    if drift and fit.model.setup.drift is not None:  # its few patterns count as part of the paths, at their price
-        white, patterns = (
-            fit.with_disturbance(Disturbance(fit, drift, None)).white_residual,
-            fit.model.setup.drift.shape[1],
-        )
-        residual = Residual(fit, white[: fit.y.size].reshape(fit.y.shape))
-        level = max(float(residual.level(fit.paths.delay, fit.spreads)[fit.energies.argmax()]), residual.floor)
-        price = gaussian_price(max(fit.left - energy(residual.z), 0.0) / level, float(patterns)) - patterns
+    residual, seen, margins, snr = Residual(fit), np.zeros(len(fit), bool), list[float](), 0.0
     levels = np.maximum(residual.level(fit.paths.delay, fit.spreads), residual.floor)
     for path in listed(np.argsort(-fit.energies)):
         if not seen[path]:
             near = crowd(fit, path) & ~seen
             members = near & (fit.energies >= min(levels[path], fit.energies[path]))
             margin = crowd_margin(fit, members, float(levels[path]))
-            total, snr = (
-                total + (max(margin, 0) if seen.any() else margin),
-                snr + fit.energies[members].sum() / levels[path],
-            )
+            margins.append(max(margin, 0) if margins else margin)
+            snr += fit.energies[members].sum() / levels[path]
             seen |= near
-    return total - price - (fit.slots.phase_price(snr, fit.y) - fit.slots.phases_used if fit.slots else 0)
+    if fit.slots and margins:
+        margins[0] -= fit.slots.phase_price(snr, fit.y) - fit.slots.phases_used
+    return margins
+
+
+def spatial_margin(fit: Fit) -> float:
+    """Return the sum of the `crowd_margins`."""
+    return sum(crowd_margins(fit))
 
 
 def best_margin(fit: Fit) -> float:

@@ -11,30 +11,28 @@ from scipy.special import expit
 from ...model.aperture import Points
 from ...model.checks import listed
 from . import multistart
-from .clusters import cluster
+from .clusters import Cluster
 from .diffuse import Diffuse, incoherent
-from .disturbance import ALL_PATHS, DRIFT, MOST_VARIANCE, affordable
-from .drift import drifted
-from .evidence import PART_PRICE
+from .disturbance import ALL_PATHS
+from .evidence import PART_PRICE, path_prior
 from .fit import Fit
 from .growth import Growth
-from .margins import CLEAR, crowd, crowd_margin, crowded, spatial_margin
+from .margins import CLEAR, crowd, crowd_margin, crowd_margins, crowded, spatial_margin
 from .paths import Paths
 from .residual import Residual
 from .settling import disturbed, settled
 from .slots import ANY_PHASE
+from .snapshot import Snapshot
+from .standing import Standing, Tap, alike, best_standing
 
 _SURE = 3.0  # nats: chosen. Paths must beat their rival by odds of 20 to 1
-_PRIOR = 1.5  # nats: chosen, against paths, since a wrong one does more harm than the linear estimate
 _EXAMINED = 6  # chosen: how many of the strongest narrow paths get a second hearing
 _AMBIGUOUS = 0.02  # chosen: the chance of another place above which a path is ambiguous
 _MATTERS = 0.1  # of the paths' energy: chosen. Ambiguous paths that hold less only get wider error bars
 _CALIBRATED = 0.05  # chosen: antennas with a larger variance of error may be a smooth beam in disguise
-_LARGE, _SATURATED = 0.15, 0.8 * MOST_VARIANCE  # variances of errors: fitted on measured beams of a horn
 _TOO_FEW = 6  # pilots times taps: derived, twice the complex dimensions that a path's own unknowns take
 _FAR_AWAY = 0.6  # derived: the rms of a cosine that may be anything
 _MOST_PHASE_NOISE = math.radians(40)  # rms: a chosen limit for sync="frame"
-_NARROWBAND = 4.0  # taps: chosen. A cluster's covariance holds only for less spread than this
 
 NO_PATHS = (
     "No set of paths explains this frame better than diffuse scattering does, so the channel is a linear estimate."
@@ -53,58 +51,35 @@ class Verdict(NamedTuple):
     doubt: str = ""  # why the paths cannot be believed
     rival: Fit | None = None  # the fit with no paths, where it has a chance
     belief: float = 1.0  # the chance that `fit` is right, and not the rival
+    tap: Tap | None = None  # of a frame that fills few taps
 
 
 def judged(fit: Fit, growth: Growth, others: list[Fit]) -> Verdict:
     """Return the verdict on a grown `fit`. `others` are the fits that grew from other starts."""
     fit, seats = _second_hearing(growth.merged(fit), growth)
-    rival, margin = None, math.inf
-    may_drift = fit.model.setup.drift is not None and affordable(fit) and not len(fit.span)
-    if not _beyond_doubt(fit) or (may_drift and fit.disturbance):
+    rival, margin, tap = None, math.inf, None
+    if not _beyond_doubt(fit):
         before = fit
-        fit, rival, handicap = _against_rivals(fit, growth)
-        if may_drift and (found := drifted(fit)) and found[0].cost < rival.cost + handicap - _SURE:
-            fit = found[0]
-            seats = [found[1] if path == fit.energies.argmax() else [] for path in range(len(fit))]
-        elif fit is not before:
-            seats = _seats(fit)
-        margin = rival.cost + handicap - fit.cost
+        (fit, margin, places, tap), rival = _against_rivals(fit, growth, others)
         if not len(fit):
             return Verdict(fit, []) if margin > 0 and not fit.disturbance else Verdict(fit, [], NO_PATHS, rival, 0.0)
-        if fit.disturbance or fit.slots or not fit.flat:
-            spatial = spatial_margin(fit)
-            if spatial < _SURE and fit.disturbance:
-                as_cheap = [other for other in others if len(other) and other.cost < fit.cost + PART_PRICE]
-                for trial in filter(None, [_plainest(fit), *as_cheap]):
-                    if (own := spatial_margin(trial)) > spatial:
-                        fit, seats, spatial = trial, _seats(trial), own
-                margin = rival.cost + handicap - fit.cost
-            margin = min(margin, _beside_a_cluster(fit, rival, spatial))
+        seats = seats if fit is before else _seats(fit)
+        if places:  # they stand for all other places but the path's grating lobes, which look the same to them
+            leader = int(fit.energies.argmax())
+            seats[leader] = [seat for seat in seats[leader] if alike(seat[0], fit, leader)] + [*places]
     for other in filter(len, others if len(fit) else []):
         elsewhere = other.paths.take([int(other.energies.argmax())])
         if fit.model.aperture.distance(elsewhere.points, fit.paths.points).min() > 1:
             seats[fit.energies.argmax()].append((elsewhere, other.cost - fit.cost))
-    for path in listed(np.flatnonzero(len(fit.y) * (1 + fit.spreads) < _TOO_FEW)):
+    for path in listed(np.flatnonzero(len(fit.y) * (1 + fit.spreads) < _TOO_FEW)) if tap is None else ():
         seats[path] += _anywhere(fit, path)
-    chances = _chances(seats)
-    doubt = _doubt(fit, chances) if margin > _SURE else NO_PATHS
+    # A snapshot's tap is judged by its posterior odds, and any other fit by its Bayes factor.
+    chances, prior = _chances(seats), 0.0 if tap else path_prior(fit.model.setup.calibrated)
+    doubt = _doubt(fit, chances) if margin > _SURE + prior else NO_PATHS
     if rival is None or not doubt:
-        return Verdict(fit, chances, doubt)
-    moved = sum(chance for _, chance in chances[fit.energies.argmax()]) if fit.disturbance else 0.0
-    return Verdict(fit, chances, doubt, rival, float(expit(margin - _PRIOR)) * (1 - moved))
-
-
-def _beside_a_cluster(fit: Fit, rival: Fit, spatial: float) -> float:
-    """The `spatial` margin over one smooth beam, and not over chance, if the paths need large errors.
-
-    In few taps such errors can mimic any shape across the band, and yet say little about the antennas.
-    """
-    effects = [effect for effect in fit.disturbance.effects if effect.detail != DRIFT] if fit.disturbance else []
-    variance = max((effect.ratio * fit.noise for effect in effects), default=0.0)
-    if variance < _LARGE or "cluster's gain" not in rival.memo:
-        return spatial
-    margin = spatial - max(rival.memo["cluster's gain"], 0.0)
-    return min(margin, 0.0) if variance > _SATURATED else margin
+        return Verdict(fit, chances, doubt, tap=tap)
+    moved = sum(chance for _, chance in chances[fit.energies.argmax()]) if fit.disturbance or tap else 0.0
+    return Verdict(fit, chances, doubt, rival, float(expit(margin)) * (1 - moved), tap)
 
 
 def _plainest(fit: Fit) -> Fit | None:
@@ -182,7 +157,7 @@ def _beyond_doubt(fit: Fit) -> bool:
     if not len(fit):
         return Residual(fit).quiet
     if len(fit.span):
-        return True  # gains that are white across the band are beyond the diffuse model
+        return fit.cost < Diffuse(fit.model, fit.y).cost - CLEAR
     if fit.slots or any(fit.paths.windows) or not fit.flat:
         return False
     if fit.disturbance and (
@@ -205,51 +180,63 @@ def antenna_variance(fit: Fit) -> float:
     return sum(effect.ratio * fit.noise for effect in effects if effect.label == ALL_PATHS)
 
 
-def _against_rivals(fit: Fit, growth: Growth) -> tuple[Fit, Fit, float]:
-    """The cheapest fit with paths, with a diffuse part if that helps; the one without; and what that one still owes."""
+def _against_rivals(fit: Fit, growth: Growth, others: list[Fit]) -> tuple[Standing, Fit]:
+    """How the best fit with paths stands, and the best fit without."""
     model, slots = fit.model, fit.slots
     unknown_delays = slots is not None and slots.values.shape[1] > 1
     empty = Fit(model, fit.aligned if unknown_delays else fit.y, model.no_paths)
     handicap = slots.delay_price(fit.energies.sum() / fit.noise, fit.y) if slots else 0.0
     coherent = model.setup.sync == "frame"
-    rival, fits = disturbed(empty, [], Diffuse(model, empty.y, None if coherent else incoherent(model))), [fit]
-    if not len(fit):
-        return fit, (_clustered(rival, model.no_paths) if coherent else rival), handicap
-    leader = Fit(model, fit.y, fit.paths.take([int(fit.energies.argmax())]), slots=None if coherent else slots)
-    if len(fit) > 1 or fit.disturbance is None or fit.disturbance.diffuse is None:
-        start = disturbed(leader, [], Diffuse(model, leader.residual))
-        if crowd(fit, int(fit.energies.argmax())).sum() > 1 or start.cost < fit.cost + CLEAR:
-            start = settled(start)
-        if start.cost < fit.cost + CLEAR:
-            fits.append(growth.grown(start))
-    best = min(fits, key=lambda trial: trial.cost if len(trial) else np.inf)
-    strained = best.disturbance or any(best.paths.windows) or rival.cost < best.cost + 3 * CLEAR
-    if coherent and strained:
-        rival = _clustered(rival, leader.paths)
-        assert rival.disturbance and rival.disturbance.diffuse
-        if (
-            spatial := rival.disturbance.diffuse.spatial
-        ).price and best.disturbance:  # the paths' scatter may be that beam
-            shaped = disturbed(best, best.disturbance.effects, Diffuse(model, best.residual, spatial))
-            best = min(best, settled(shaped), key=lambda trial: trial.cost if len(trial) else np.inf)
-    return best, rival, handicap
+    plain = Diffuse(model, empty.y, None if coherent else incoherent(model))
+    rival, fit = disturbed(empty, [], plain), _simplest(fit, growth)
+    strained = fit.disturbance or any(fit.paths.windows) or rival.cost < fit.cost + 3 * CLEAR
+    if coherent and strained and not _stands_out(fit, rival) and (snapshot := Snapshot.of(plain, empty.y)):
+        cluster = Cluster(snapshot, fit.paths.points.take(np.argsort(-fit.energies)[:1]))
+        shaped = disturbed(empty, [], Diffuse(model, empty.y, spatial := cluster.spatial(), plain.taps))
+        if shaped.cost < rival.cost + _SURE:  # it holds the plain one, so it is as good
+            rival = shaped
+            if cluster.evidence > 0 and len(fit) and fit.disturbance:  # the paths' scatter may be that beam
+                trial = disturbed(fit, fit.disturbance.effects, Diffuse(model, fit.residual, spatial))
+                fit = _cheapest(fit, settled(trial))
+        if standing := best_standing(fit, rival, snapshot, cluster):
+            return standing, rival
+    spatial_lead = math.inf
+    if len(fit) and (fit.disturbance or fit.slots or not fit.flat):
+        spatial_lead = spatial_margin(fit)
+        if spatial_lead < _SURE and fit.disturbance:
+            as_cheap = [other for other in others if len(other) and other.cost < fit.cost + PART_PRICE]
+            for trial in filter(None, [_plainest(fit), *as_cheap]):
+                if (own := spatial_margin(trial)) > spatial_lead:
+                    fit, spatial_lead = trial, own
+    margin = min(rival.cost + handicap - fit.cost, spatial_lead)
+    return Standing(fit, margin + (path_prior(model.setup.calibrated) if len(fit) else 0)), rival
 
 
-def _clustered(rival: Fit, hints: Paths) -> Fit:
-    """The rival with the covariance of one smooth beam, where that may hold."""
-    assert rival.disturbance and rival.disturbance.diffuse
-    plain = rival.disturbance.diffuse
-    if not _one_narrow_beam(plain) or not (spatial := cluster(plain, rival.y, hints.points)):
-        return rival
-    shaped = disturbed(rival, [], Diffuse(rival.model, rival.y, spatial, plain.taps))
-    shaped.memo["cluster's gain"] = rival.memo["cluster's gain"] = rival.cost - shaped.cost
-    return shaped if shaped.cost < rival.cost + _SURE else rival  # it holds the plain one, so it is as good
+def _stands_out(fit: Fit, rival: Fit) -> bool:
+    """Whether paths on the whole array lead by so much that a sum over all their rivals could change nothing."""
+    effects = fit.disturbance.effects if fit.disturbance else []
+    if not len(fit) or any(fit.paths.windows) or any(effect.detail for effect in effects) or len(fit.span):
+        return False
+    if effects and fit.model.setup.drift is not None:
+        return False  # they may stand in for the drift
+    needed = CLEAR * crowd(fit, int(fit.energies.argmax())).sum()
+    return bool(min(rival.cost - fit.cost, crowd_margins(fit)[0]) > needed)
 
 
-def _one_narrow_beam(diffuse: Diffuse) -> bool:
-    """Whether most of the energy lies in so few taps that one covariance can hold for the whole band."""
-    levels = diffuse.levels
-    return bool(levels.sum() ** 2 < _NARROWBAND * (levels @ levels)) and levels.any()
+def _simplest(fit: Fit, growth: Growth) -> Fit:
+    """The fit, or if that is cheaper, one that grows from its strongest path with all else taken as diffuse."""
+    if not len(fit) or (len(fit) == 1 and fit.disturbance and fit.disturbance.diffuse):
+        return fit
+    model, strongest = fit.model, int(fit.energies.argmax())
+    leader = Fit(model, fit.y, fit.paths.take([strongest]), slots=None if model.setup.sync == "frame" else fit.slots)
+    start = disturbed(leader, [], Diffuse(model, leader.residual))
+    if crowd(fit, strongest).sum() > 1 or start.cost < fit.cost + CLEAR:
+        start = settled(start)
+    return _cheapest(fit, growth.grown(start)) if start.cost < fit.cost + CLEAR else fit
+
+
+def _cheapest(*fits: Fit) -> Fit:
+    return min(fits, key=lambda fit: fit.cost if len(fit) else np.inf)
 
 
 def _doubt(fit: Fit, chances: list[list[tuple[Paths, float]]]) -> str:

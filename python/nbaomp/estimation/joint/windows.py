@@ -28,6 +28,8 @@ _TILES = 16  # chosen: the coarse windows are made of about this many
 _FEWEST_LIT = 0.1  # of the antennas: a chosen limit
 _MOST_LEAK, _FIRST_LEAK = 0.9, 0.45  # chosen: of an obstacle's shadow
 _EDGE_ROUNDS, _SPOT_ROUNDS = 4, 9  # chosen
+_EDGE_REACH = 16  # chosen: places to each side of an edge that are tried together with those of the opposite edge
+_FEW_DIMENSIONS = 48  # pilots times taps. Chosen: with more, one edge at a time finds both
 _TILED_BYTES = 64e6  # a chosen limit on the dictionary of tiles
 _DELAY_STEPS = np.arange(-3, 4) / 2  # taps: chosen, around a misplaced path's delay
 
@@ -50,13 +52,17 @@ class _Cut(NamedTuple):
     def without(self, side: int) -> _Cut:
         return self._replace(thresholds={other: value for other, value in self.thresholds.items() if other != side})
 
+    def inside(self, model: Model) -> np.ndarray:
+        """(N,) which antennas are at or beyond all the depths."""
+        inside = np.ones(model.link.antennas, bool)
+        for side, value in self.thresholds.items():
+            inside &= depths(model)[side] >= value
+        return inside
+
     def window(self, model: Model) -> Window | None:
         depth = depths(model)
         thresholds = {side: value for side, value in self.thresholds.items() if value > depth[side].min()}
-        lit = np.ones(depth.shape[1], bool)
-        for side, value in thresholds.items():
-            lit &= depth[side] >= value
-        lit ^= self.inverted
+        lit = self.inside(model) ^ self.inverted
         if lit.all() or lit.mean() < _FEWEST_LIT:
             return None
         choices = (math.log(len(depth)) + math.log(len(lit)) / model.dimensions) * len(thresholds)
@@ -111,7 +117,7 @@ class _Scan:
         size = np.float32(math.sqrt(power(fit.gains[path]).mean()) + 1e-30)
         back, target = fit.gains[path].conj() / size, fit.residual if nudging else fit.residual + fit.signal([path])
         self.real = (manifold.by_antenna(fit.paths.points.take([path])) * size).view(np.float32)
-        self._whole = self.real.sum(0)
+        self._whole, self._few_taps = self.real.sum(0), len(fit.y) * (1 + fit.spreads[path]) < _FEW_DIMENSIONS
         self._target, self._total = manifold.compressed(target * back), float(power(target).sum())
         self._tangents = (
             manifold.compressed(fit.tangents.astype(np.complex64) * back).view(np.float32) if nudging else None
@@ -164,6 +170,9 @@ class _Scan:
                 cuts += [self._edge(cut.without(side), (side + turn) % sides) for turn in (-1, 1)]
             trials = [each.window(self.model) for each in (*cuts, self._leaking(best), cut._replace(leak=0.0))]
             gains = [self.gain(trial) for trial in trials]
+            if max(gains) <= gain + 1e-3 and self._few_taps and cut.thresholds:
+                trials = [self._both_edges(cut, min(cut.thresholds) % (sides // 2)).window(self.model)]
+                gains = [self.gain(trials[0])]
             if max(gains) <= gain + 1e-3:
                 break
             gain, chosen = max(gains), trials[int(np.argmax(gains))]
@@ -180,11 +189,34 @@ class _Scan:
             leak = float(leaks[self.left(lit + leaks[:, None] * shadow).argmin()])
         return window.shape._replace(leak=leak)
 
+    def _both_edges(self, cut: _Cut, side: int) -> _Cut:
+        """The cut with the best pair of opposite edges near its own, and no leak.
+
+        In few taps each edge can make up for some of the other's error by chance, so that neither will move alone.
+        """
+        depth, opposite = depths(self.model)[side], side + len(depths(self.model)) // 2
+        rest = cut.without(side).without(opposite)
+        order = np.flatnonzero(rest.inside(self.model))
+        order = order[np.argsort(depth[order], kind="stable")]
+        sums = np.vstack([np.zeros_like(self._whole), _running_sums(self.real, order)])
+        bounds = np.append(np.flatnonzero(np.diff(depth[order], prepend=-np.inf)), len(order))
+        present = cut.thresholds.get(side, -np.inf), 1e-12 - cut.thresholds.get(opposite, -np.inf)
+        first, last = (
+            bounds[max(at - _EDGE_REACH, 0) : at + _EDGE_REACH + 1]
+            for at in np.searchsorted(depth[order[bounds[:-1]]], present)
+        )
+        first, last = (each.ravel() for each in np.meshgrid(first, last))
+        first, last = first[first < last], last[first < last]
+        if not len(first):
+            return cut
+        lit = sums[last] - sums[first]
+        best = int(self.left(self._whole - lit if cut.inverted else lit).argmin())
+        edges = {side: depth[order[first[best]]], opposite: -depth[order[last[best] - 1]]}
+        return rest._replace(thresholds={**rest.thresholds, **edges}, leak=0.0)
+
     def _edge(self, cut: _Cut, side: int) -> _Cut:
         """The cut with the best edge on one side, the others staying."""
-        depth, inside = depths(self.model), np.ones(len(self.real), bool)
-        for other, value in cut.without(side).thresholds.items():
-            inside &= depth[other] >= value
+        depth, inside = depths(self.model), cut.without(side).inside(self.model)
         order = np.flatnonzero(inside)[np.argsort(-depth[side][inside], kind="stable")]
         ends = np.flatnonzero(np.diff(depth[side][order], append=-np.inf))
         sums, lit = _running_sums(self.real, order)[ends], ends + 1

@@ -1,0 +1,65 @@
+"""Frames that fill one tap, in which a few pilots are all that tells one explanation from another."""
+
+import numpy as np
+import pytest
+from gnuradio import nbaomp
+from gnuradio.nbaomp.estimation.joint.clusters import Cluster
+from gnuradio.nbaomp.estimation.joint.diffuse import Diffuse
+from gnuradio.nbaomp.estimation.joint.snapshot import Snapshot, likelihoods
+from gnuradio.nbaomp.estimation.joint.sources import Sources
+
+from support import antenna_errors, db, error, observe, point, spherical_wave
+
+LINK = nbaomp.Link(32, 28e9, 20e6, 32, 8)
+
+
+def gaussian(rng, *shape):
+    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+
+def test_the_likelihoods_are_those_of_plain_linear_algebra(rng):
+    roots, floor, tap = gaussian(rng, 5, 6, 2), rng.uniform(0.01, 1, 6), gaussian(rng, 6)
+    covariances = (roots @ roots.conj().swapaxes(1, 2)).astype(np.complex64)
+    expected = [
+        -6 * np.log(np.vdot(tap, np.linalg.solve(c, tap)).real) - np.linalg.slogdet(c)[1]
+        for c in covariances + np.diag(floor)
+    ]
+    assert likelihoods(covariances, floor, tap) == pytest.approx(expected, abs=1e-6)
+
+
+def test_diffuse_frames_seldom_favour_a_path_or_a_beam(rng):
+    """By Markov's inequality, a true Bayes factor exceeds k in at most 1 of k such frames."""
+    estimator, factors = nbaomp.Estimator(LINK.replace(antennas=16), ranges=(1, 10)), []
+    model = estimator._method.model
+    for _ in range(30):
+        y = estimator._normalised(observe(rng, estimator.link, np.ones((32, 1)) * gaussian(rng, 16), 20)[None])[0][0]
+        snapshot = Snapshot(Diffuse(model, y), y)
+        factors.append([Sources(snapshot).evidence, Cluster(snapshot, model.no_paths.points).evidence])
+    assert (np.median(factors, 0) < 0).all() and np.mean(np.array(factors) > np.log(20)) <= 0.05
+
+
+def test_a_beam_that_an_aperture_diffracts_is_found_from_eight_pilots(rng):
+    """Huygens' sum over a tapered aperture, 15 wavelengths in front of the array, is neither a point nor a spot."""
+    errors, claims = [], []
+    for seed in range(6):
+        link = LINK.replace(seed=seed)
+        middle, across = rng.uniform(0.06, 0.1), np.linspace(-0.04, 0.04, 41)
+        h = sum(np.cos(x / 0.08 * np.pi) * spherical_wave(link, np.array([middle + x, 0.16, 0])) for x in across)
+        result = nbaomp.Estimator(link, ranges=(0.5, 10)).estimate(observe(rng, link, h, 20))
+        errors.append(error(result.channel, h))
+        claims.append(result.expected_nmse_db)
+    assert db(np.mean(errors)) < -15 and abs(np.median(db(np.array(errors)) - claims)) < 6
+
+
+def test_one_path_on_a_poor_array_is_found_and_one_on_a_scrambled_array_is_not(rng):
+    estimator, sines = nbaomp.Estimator(LINK, ranges=(1, 10)), np.linspace(-0.8, 0.8, 6)
+    for degrees, most_db in ((18, -8), (180, -0.5)):
+        channels = [spherical_wave(LINK, point(sine, 3)) * antenna_errors(rng, 32, degrees, 1) for sine in sines]
+        results = [estimator.estimate(observe(rng, LINK, h, 20)) for h in channels]
+        assert db(np.mean([error(r.channel, h) for r, h in zip(results, channels, strict=True)])) < most_db
+        sure = [
+            (r.sin_angle[0] - sine) / r.sin_angle_error[0]
+            for r, sine in zip(results, sines, strict=True)
+            if r.converged
+        ]
+        assert len(sure) >= 3 and np.abs(sure).max() < 4 if degrees < 180 else not sure
