@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from gnuradio import nbaomp
 
-from support import antenna_errors, db, error, floor, noise, observe, place, spherical_wave, three_waves, turned
+from support import antenna_errors, db, error, floor, noise, observe, place, point, spherical_wave, three_waves, turned
 
 RADIO = {"antennas": 16, "pilots": 16, "subcarriers": 64, "carrier": 60e9, "bandwidth": 400e6}
 
@@ -209,3 +209,16 @@ def test_where_each_pilot_has_one_antenna_phase_errors_stay_in_the_channel(rng):
     result = nbaomp.Estimator(link, ranges=(0.3, 3)).estimate(observe(rng, link, h, 30))
     assert db(error(result.channel, h)) < -35
     assert result.expected_nmse_db == pytest.approx(db(error(result.channel, h)), abs=4)
+
+
+def test_blocked_paths_are_found_near_broadside_and_beside_stronger_ones(rng, link, joint):
+    """The first fills one tap, and the last shares its taps with the second, which is 6 dB stronger."""
+    antennas = np.arange(link.antennas)
+    for _ in range(5):
+        sines, r = (rng.uniform(-0.05, 0.05), rng.uniform(0.5, 0.8), rng.uniform(0.3, 0.5)), rng.uniform(6, 25)
+        h = 0
+        for sine, distance, gain in zip(sines, (rng.uniform(6, 25), r, r + 0.01), (1, 0.6, 0.3), strict=True):
+            width = rng.integers(96, 200)
+            lit = (antennas - rng.integers(0, 256 - width)) % 256 < width
+            h = h + spherical_wave(link, point(sine, distance), gain * distance) * lit
+        assert db(error(joint.estimate(observe(rng, link, h, 20)).channel, h)) < -30

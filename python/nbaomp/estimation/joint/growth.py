@@ -25,7 +25,7 @@ from .fit import Fit
 from .margins import crowd, crowded
 from .peaks import ORPHAN, Peaks, beside, find_peaks, rough_peak
 from .residual import Residual
-from .settling import disturbed, relit, settled
+from .settling import disturbed, lenient_cost, relit, settled
 from .shapes import DETAILS
 from .slots import phase_noise
 
@@ -61,7 +61,7 @@ class Growth:
     """
 
     def __init__(self, most: int, plain: bool = False) -> None:
-        self._most, self._plain = most, plain
+        self.most, self._plain = most, plain
         self._failed: set[tuple | str] = set()
 
     def grown(self, fit: Fit) -> Fit:
@@ -74,7 +74,7 @@ class Growth:
         return min(met, key=lambda each: each.cost) if len(met) > 1 else fit
 
     def _round(self, fit: Fit) -> Fit | None:
-        residual, room = Residual(fit), self._most - len(fit)
+        residual, room = Residual(fit), self.most - len(fit)
         peaks = find_peaks(residual, room) if room > 0 else None
         adding = [Proposal(math.inf, partial(fit.extended, peaks.paths))] if peaks else []
         if self._plain:
@@ -96,8 +96,8 @@ class Growth:
                 ):
                     return imperfect
                 hopeful = (adding if peaks and peaks.contrast > -PART_PRICE else []) + telling
-                best = self._best(fit, [*hopeful, *self._structure(residual)], _lenient_cost)
-                best = best or self._best(fit, self._misplaced(residual, peaks), _lenient_cost)
+                best = self._best(fit, [*hopeful, *self._structure(residual)], lenient_cost)
+                best = best or self._best(fit, self._misplaced(residual, peaks), lenient_cost)
             if peaks and fit.disturbance is None:
                 adding = [each._replace(promise=_OFF_GRID * (peaks.gain + _PATCHY)) for each in adding]
             best = best or self._best(fit, [*adding, *others, *self._gaussian_parts(residual)])
@@ -236,16 +236,6 @@ class Growth:
             rest = residual if fit.disturbance is None else Residual(fit, fit.disturbance.weighed(fit.white_residual))
             if not rest.quiet:
                 yield Proposal(rest.diffuse_gain, partial(_with_diffuse, fit, rest.z), ("diffuse", fit.paths.labels))
-
-
-def _lenient_cost(fit: Fit) -> float:
-    """The cost of a fit if whatever it leaves may be taken as diffuse."""
-    if "lenient cost" not in fit.memo:
-        diffuse = (
-            math.inf if len(fit.span) or Residual(fit).quiet else Diffuse(fit.model, fit.residual).cost + fit.price
-        )
-        fit.memo["lenient cost"] = min(fit.cost, diffuse)
-    return float(fit.memo["lenient cost"])
 
 
 def _suspects(residual: Residual, loud: float = _LOUD) -> Iterator[tuple[int, float, float]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ from . import roughness, windows
 from .diffuse import Diffuse
 from .disturbance import ALL_PATHS, Disturbance, Effect
 from .fit import TOLERANCE, Fit
+from .residual import Residual
 from .slots import ANY_PHASE
 
 _WANDERING = 8.0  # noise variances: chosen. A path that is worth less is not refined to its end
@@ -107,6 +109,16 @@ def _without_a_part(fit: Fit) -> list[Fit]:
             trials += [disturbed(fit, effects[:i] + effects[i + 1 :], diffuse) for i in range(len(effects))]
             trials += [disturbed(fit, effects, None)] if diffuse else []
     return [_trimmed(trial) for trial in trials if trial.cost < fit.cost + 2 * fit.used]
+
+
+def lenient_cost(fit: Fit) -> float:
+    """Return the cost of a fit if whatever it leaves may be taken as diffuse."""
+    if "lenient cost" not in fit.memo:
+        diffuse = (
+            math.inf if len(fit.span) or Residual(fit).quiet else Diffuse(fit.model, fit.residual).cost + fit.price
+        )
+        fit.memo["lenient cost"] = min(fit.cost, diffuse)
+    return float(fit.memo["lenient cost"])
 
 
 def relit(fit: Fit, labels: list[int], also: Sequence[int] = ()) -> Fit:

@@ -21,6 +21,7 @@ from .margins import CLEAR, crowd, crowd_margin, crowd_margins, crowded, spatial
 from .paths import Paths
 from .residual import Residual
 from .settling import disturbed, settled
+from .shadows import relighted
 from .slots import ANY_PHASE
 from .snapshot import Snapshot
 from .standing import Standing, Tap, alike, best_standing
@@ -56,6 +57,8 @@ class Verdict(NamedTuple):
 
 def judged(fit: Fit, growth: Growth, others: list[Fit]) -> Verdict:
     """Return the verdict on a grown `fit`. `others` are the fits that grew from other starts."""
+    if any(fit.paths.windows) and (lit := relighted(fit, growth.most)):
+        fit = _cheapest(fit, growth.grown(lit))
     fit, seats = _second_hearing(growth.merged(fit), growth)
     rival, margin, tap = None, math.inf, None
     if not _beyond_doubt(fit):

@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.aperture import Points
 from ..compiled import kernel
 from ..linear import power
 from .evidence import window_price
@@ -30,6 +29,7 @@ _MOST_LEAK, _FIRST_LEAK = 0.9, 0.45  # chosen: of an obstacle's shadow
 _EDGE_ROUNDS, _SPOT_ROUNDS = 4, 9  # chosen
 _EDGE_REACH = 16  # chosen: places to each side of an edge that are tried together with those of the opposite edge
 _FEW_DIMENSIONS = 48  # pilots times taps. Chosen: with more, one edge at a time finds both
+_HOPEFUL = 0.25  # of the highest: chosen. An atom whose tiles match less, each by itself, is not scored with windows
 _TILED_BYTES = 64e6  # a chosen limit on the dictionary of tiles
 _DELAY_STEPS = np.arange(-3, 4) / 2  # taps: chosen, around a misplaced path's delay
 
@@ -68,6 +68,11 @@ class _Cut(NamedTuple):
         choices = (math.log(len(depth)) + math.log(len(lit)) / model.dimensions) * len(thresholds)
         amplitudes = np.where(lit, 1, self.leak).astype(np.float32)
         return Window(amplitudes, choices, int(self.leak > 0), self._replace(thresholds=thresholds))
+
+
+def is_sharp(window: Window | None) -> bool:
+    """Return whether a window has the edges of an obstacle's shadow."""
+    return window is not None and isinstance(window.shape, _Cut)
 
 
 def _spot(model: Model, parameters: np.ndarray) -> Window:
@@ -145,7 +150,7 @@ class _Scan:
         return -self.free * math.log(left) - price
 
     def polished(self, window: Window) -> Window | None:
-        return self._edges(window) if isinstance(window.shape, _Cut) else self._spot(np.array(window.shape))
+        return self._edges(window) if is_sharp(window) else self._spot(np.array(window.shape))
 
     def _spot(self, parameters: np.ndarray) -> Window:
         """By a pattern search."""
@@ -247,7 +252,7 @@ def relit(fit: Fit, path: int, afresh: bool) -> Fit:
     scan, starts = _Scan(fit, path, not afresh and not len(fit.span)), [present] if present else []
     if afresh:
         coarse = _coarse(fit.model)
-        sharp = np.array([isinstance(window.shape, _Cut) for window in coarse.windows])
+        sharp = np.array([is_sharp(window) for window in coarse.windows])
         sums = coarse.on_antennas @ scan.real
         lefts = scan.left(sums)
         starts.append(coarse.windows[int(np.where(sharp, np.inf, lefts).argmin())])
@@ -281,15 +286,20 @@ def windowed_starts(model: Model, target: np.ndarray, delay: float, count: int) 
     index, parts, scales = model.cache["tiled atoms"]
     lags = delay + _DELAY_STEPS
     targets = manifold.compressed(target * model.delays.ramps(-lags)[:, None])
-    scores = np.zeros((len(lags), len(index)), np.float32)
-    choices = np.zeros(scores.shape, int)
+    scores, steps = np.zeros((len(index), len(coarse.windows)), np.float32), np.zeros(len(index), int)
+    highest = np.zeros(len(index), np.float32)
     for step, matched in enumerate(targets.conj() @ parts.T):
         tiles = matched.reshape(len(index), -1)
-        each = (np.square(tiles.real @ coarse.on_tiles.T) + np.square(tiles.imag @ coarse.on_tiles.T)) * scales
-        choices[step] = each.argmax(1)
-        scores[step] = each[np.arange(len(index)), choices[step]]
-    steps, starts = scores.argmax(0), []
-    for q in search.distinct(index, scores.max(0), count):
-        points = Points(search.points.coordinates[index[[q]]])
-        starts.append(Paths.new(points, [lags[steps[q]]], window=coarse.windows[choices[steps[q], q]]))
-    return starts
+        hopeful = np.flatnonzero(power(tiles).sum(1) > _HOPEFUL * power(tiles).sum(1).max())
+        each = np.square(tiles[hopeful].real @ coarse.on_tiles.T) + np.square(tiles[hopeful].imag @ coarse.on_tiles.T)
+        each *= scales[hopeful]
+        better = each.max(1) > highest[hopeful]
+        scores[hopeful[better]], steps[hopeful[better]] = each[better], step
+        highest[hopeful[better]] = each[better].max(1)
+    # The best atom is nearly always right, but in few taps its best window may be a chance match.
+    first, *others = search.distinct(index, highest, max(count // 2, 1))
+    around = np.flatnonzero(model.aperture.distance(search.points.take(index), search.points.take(index[[first]])) < 1)
+    ranked = np.argsort(-scores[around], axis=None)[: count - len(others)]
+    chosen = [(around[k // scores.shape[1]], k % scores.shape[1]) for k in ranked]
+    chosen[1:1] = [(q, scores[q].argmax()) for q in others]
+    return [Paths.new(search.points.take(index[[q]]), [lags[steps[q]]], window=coarse.windows[w]) for q, w in chosen]
