@@ -6,7 +6,7 @@ import math
 import os
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, wait
 from itertools import groupby
 from typing import Any
@@ -27,6 +27,7 @@ from .plumbing.base import Block, Composite, vector
 from .plumbing.frame_queue import FrameQueue
 from .plumbing.framing import FAULT, FRAME_PERIOD_TAG, SYNC, Frame
 from .plumbing.messages import pdu, to_pmt
+from .plumbing.outlet import Outlet
 from .plumbing.streaming import FrameReader
 from .sink_state import Job, Tuning
 from .sink_work import Outcome, Wanted, Work
@@ -219,8 +220,8 @@ class _Engine(Block):
             Wanted(self._estimates.connected, self._splits.connected),
         )
         if not self._workers:
-            for entry, outcome in zip(batch, self._own_work(band, jobs, wanted), strict=True):
-                self._publish(*entry, link, outcome)
+            outcomes = self._own_work(band, jobs, wanted)
+            self._publish([(*entry, link, outcome) for entry, outcome in zip(batch, outcomes, strict=True)])
             return
         answers, count = {}, len(self._workers)
         for number, worker in enumerate(self._workers):
@@ -230,15 +231,24 @@ class _Engine(Block):
         self._pending.extend((*entry, link, *answers[k]) for k, entry in enumerate(batch))
 
     def _publish_next(self, patience: float) -> bool:
-        """Publish the oldest frame that is with a worker, unless its answer takes longer than this many seconds."""
-        user, frame, link, future, place = self._pending[0]
-        if not (future.done() or wait([future], patience).done):
-            return False
-        self._pending.popleft()
-        self._publish(user, frame, link, future.result()[place])
-        return True
+        """Publish the oldest frames that the workers have answered, after waiting at most this many seconds for one."""
+        wait([self._pending[0][3]], patience)
+        ready: list[tuple[int, Frame, Link, Outcome]] = []
+        while self._pending and self._pending[0][3].done() and len(ready) < _BATCH:
+            if ready and self._pending[0][3].exception():
+                break  # the frames before a failure still go out
+            user, frame, link, future, place = self._pending.popleft()
+            ready.append((user, frame, link, future.result()[place]))
+        self._publish(ready)
+        return bool(ready)
 
-    def _publish(self, user: int, frame: Frame, link: Link, outcome: Outcome) -> None:
+    def _publish(self, estimates: list[tuple[int, Frame, Link, Outcome]]) -> None:
+        """Each step is taken for all frames in turn, since a reader that wakes in between empties the caches."""
+        described = [(self._metadata(user, frame, outcome), link, outcome) for user, frame, link, outcome in estimates]
+        for outlet, message in [each for entry in described for each in self._messages(*entry)]:
+            outlet.publish(message)
+
+    def _metadata(self, user: int, frame: Frame, outcome: Outcome) -> Any:
         fields = {"frame": frame.number, "user": user, **outcome.metadata}
         # Only the receiver can know of a fault: the pilots of a clipped frame may fit a wrong path very well.
         if faults := [str(tag.value) for tag in frame.tags if tag.key == FAULT]:
@@ -246,18 +256,20 @@ class _Engine(Block):
         elif not fields["converged"]:
             self._warn("misfits", f"frame {frame.number} of user {user} is not converged. {fields['diagnosis']}")
         fields.update({tag.key: tag.value for tag in reversed(frame.tags) if tag.key in _PASSED_ON})
-        metadata = to_pmt(fields)
+        return to_pmt(fields)
+
+    def _messages(self, metadata: Any, link: Link, outcome: Outcome) -> Iterator[tuple[Outlet, Any]]:
         if self._paths.connected:
-            self._paths.publish(metadata)
+            yield self._paths, metadata
         if outcome.channel is not None:
-            self._estimates.publish(pdu(metadata, outcome.channel))
+            yield self._estimates, pdu(metadata, outcome.channel)
         if outcome.offsets is not None:
             if self._frequencies[0] is not link:
                 self._frequencies = link, to_pmt(link.frequencies)
             more = {"frequencies": self._frequencies[1]}
             if link._aperture.dimensions > 1:
                 more["elevation_split"] = outcome.offsets[..., 2]
-            self._splits.publish(pdu(metadata, outcome.offsets[..., :2].astype(np.float32), **more))
+            yield self._splits, pdu(metadata, outcome.offsets[..., :2].astype(np.float32), **more)
 
     def _finish(self) -> None:
         while self._pending and self.error is None and self._publish_next(_LAST_WAIT):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..estimation.result import offsets_of
 from .plumbing.band import Band
 from .sink_state import Diagnoses, Job, Tracks, Tuning
 
@@ -43,8 +44,9 @@ class Work:
         else:
             previous, elapsed = zip(*(self._tracks.before(job, estimator) for job in jobs), strict=True)
             results = estimator.estimate_many(ys, previous, elapsed)
+        offsets: Sequence[np.ndarray | None] = offsets_of(results) if wanted.beam_split else (None,) * len(jobs)
         outcomes = []
-        for job, result in zip(jobs, results, strict=True):
+        for job, result, split in zip(jobs, results, offsets, strict=True):
             metadata = result._metadata()
             if not job.faulty:
                 if self._tracks is not None:
@@ -52,5 +54,5 @@ class Work:
                 metadata["diagnosis"] = self._diagnoses.of(job.user, result)
                 self.tuning.learn_from(job.y)
             channel = result.channel if wanted.channel else None
-            outcomes.append(Outcome(metadata, channel, result._offsets if wanted.beam_split else None))
+            outcomes.append(Outcome(metadata, channel, split))
         return outcomes

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -119,8 +120,11 @@ class Result:
 
     @property
     def _offsets(self) -> np.ndarray:
-        directions = direction(self.sin_angle) if self._directions is None else self._directions
-        return focus_offsets(self.link, directions, self.range)
+        return offsets_of([self])[0]
+
+    @property
+    def _bearings(self) -> np.ndarray:
+        return direction(self.sin_angle) if self._directions is None else self._directions
 
     @property
     def beam_split(self) -> np.ndarray:
@@ -143,7 +147,7 @@ class Result:
         return found
 
     def __repr__(self) -> str:
-        x, y, _ = (direction(self.sin_angle) if self._directions is None else self._directions).T
+        x, y, _ = self._bearings.T
         azimuths = np.degrees(np.arctan2(x, y))
         elevations = np.degrees(np.arcsin(np.nan * x if self.sin_elevation is None else self.sin_elevation))
         paths = ", ".join(
@@ -154,6 +158,13 @@ class Result:
             f"Result({paths or 'no path'}; SNR {self.snr_db:.1f} dB; {self.gain_model} gains; "
             f"expected NMSE {self.expected_nmse_db:.1f} dB{'' if self.converged else '; not converged'})"
         )
+
+
+def offsets_of(results: Sequence[Result]) -> list[np.ndarray]:
+    """Return `focus_offsets`, (paths, M, 3), for each of some results on one link. One call for all is much faster."""
+    directions, ranges = np.concatenate([r._bearings for r in results]), [r.range for r in results]
+    offsets, ends = focus_offsets(results[0].link, directions, np.concatenate(ranges)), accumulate(map(len, ranges))
+    return [offsets[end - len(own) : end] for own, end in zip(ranges, ends, strict=True)]
 
 
 def path_entries(name: str, values: Any, paths: int) -> np.ndarray:

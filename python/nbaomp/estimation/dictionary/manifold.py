@@ -4,14 +4,14 @@
 
 Here r is the range from the array's centre, f_0 the band's centre, and w the antennas' pattern times any window.
 Across the band, the exponential is a smooth function of frequency. It is evaluated at a few Chebyshev nodes and
-interpolated, which takes R cosines an antenna in place of M exponentials.
+interpolated, which takes R cosines an antenna in place of M exponentials. Near broadside it takes fewer.
 """
 
 from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import jv
@@ -22,10 +22,33 @@ from ...model.link import SPEED_OF_LIGHT, Link
 from ..compiled import cos_sin, inline, kernel, turned
 
 _TOLERANCE = 3e-6  # of the interpolation: chosen near single precision
+_LEVELS = 6  # chosen: interpolations, for path differences up to each sixth of the largest
 _CHUNK = 256  # points at a time: chosen so that their values stay in the cache
 _UNIT = np.ones((0, 0), np.complex64)  # stands for amplitudes that are all 1
 
 _path_difference, _path_slopes = inline(aperture.path_difference), inline(aperture.path_slopes)
+
+
+class _Levels(NamedTuple):
+    """Interpolations for ever longer path differences, one after the other. See `_interpolation`."""
+
+    reaches: np.ndarray  # (K,) m
+    starts: np.ndarray  # (K + 1,) into the nodes
+    nodes: np.ndarray
+    expand: np.ndarray  # (2 nodes, M) each one's T, times the shape of the band
+
+    @staticmethod
+    def of(cycles: np.ndarray, radius: float, shape: np.ndarray) -> _Levels:
+        reaches = radius * np.arange(1, _LEVELS + 1) / _LEVELS
+        nodes, tables = zip(*(_interpolation(cycles, reach) for reach in reaches), strict=True)
+        expand = np.ascontiguousarray(np.concatenate(tables) * shape, np.float32)
+        return _Levels(reaches, np.cumsum([0, *map(len, nodes)]), np.concatenate(nodes).astype(np.float32), expand)
+
+    @property
+    def last(self) -> _Levels:
+        """The one that holds for all points."""
+        start = self.starts[-2]
+        return _Levels(self.reaches[-1:], self.starts[-2:] - start, self.nodes[start:], self.expand[2 * start :])
 
 
 class Manifold:
@@ -44,10 +67,10 @@ class Manifold:
         self.centre = float(link.frequencies[0] + link.frequencies[-1]) / 2
         self.offsets = f - self.centre
         self.weights = np.ascontiguousarray(link.weights.T, np.complex64)  # (N, P)
+        self.beams = np.ascontiguousarray([link.weights.real, link.weights.imag], np.float32)  # (2, P, N)
         self._tilt = (self.centre / f).astype(np.float32)
-        nodes, expand = _interpolation(self.offsets / SPEED_OF_LIGHT, self.aperture.radius)
-        self._nodes = nodes.astype(np.float32)
-        self._expand = np.ascontiguousarray(expand * self._tilt * (1 if response is None else response), np.complex64)
+        shape = self._tilt * (1 if response is None else response)
+        self._levels = _Levels.of(self.offsets / SPEED_OF_LIGHT, self.aperture.radius, shape)
         self._places = np.ascontiguousarray(self.aperture.antennas.T)
         self._cycles = (self.offsets / SPEED_OF_LIGHT).astype(np.float32)
 
@@ -75,7 +98,7 @@ class Manifold:
         for i in range(0, len(out), _CHUNK):
             part = slice(i, i + _CHUNK)
             waves = self.waves(points.take(part), None if windows is None else windows[part])
-            out[part] = _beamspace(*waves, 0, self._nodes, self.weights, self._expand)[:, 0]
+            out[part] = _beamspace(*waves, 0, self.beams, *self._levels)[:, 0]
         return out
 
     def beamspace_with_slopes(self, points: Points, windows: np.ndarray | None = None) -> np.ndarray:
@@ -84,7 +107,7 @@ class Manifold:
         The slopes leave out that of the amplitude, which is smaller by a wavelength over the range.
         """
         waves = self.waves(points, windows)
-        return _beamspace(*waves, self.aperture.dimensions + 1, self._nodes, self.weights, self._expand)
+        return _beamspace(*waves, self.aperture.dimensions + 1, self.beams, *self._levels)
 
     def channel(self, points: Points, gains: np.ndarray, windows: np.ndarray | None = None) -> np.ndarray:
         """Return h, (M, N) complex64, of points with `gains` (L, M). The radio's response is not in it."""
@@ -94,10 +117,11 @@ class Manifold:
     # All responses lie in the span of the R rows of the interpolation, so R coordinates a beam hold them.
 
     @cached_property
-    def _band_basis(self) -> tuple[np.ndarray, np.ndarray]:
-        """An orthonormal basis (M, R') of that span, and the interpolation (R, R') in it."""
-        left, values, right = np.linalg.svd(self._expand.astype(complex), full_matrices=False)
-        return right.conj().T.astype(np.complex64), np.ascontiguousarray(left * values, np.complex64)
+    def _band_basis(self) -> tuple[np.ndarray, _Levels]:
+        """An orthonormal basis (M, R') of that span, and the interpolation into it."""
+        last = self._levels.last
+        left, values, right = np.linalg.svd(last.expand.astype(float), full_matrices=False)
+        return right.T.astype(np.complex64), last._replace(expand=np.ascontiguousarray(left * values, np.float32))
 
     def compressed(self, y: np.ndarray) -> np.ndarray:
         """Return the coordinates (..., P R') of signals (..., P, M) from which the gain and delay were taken out."""
@@ -106,8 +130,9 @@ class Manifold:
     def by_antenna(self, point: Points) -> np.ndarray:
         """Return (N, P R'): each antenna's part in the `compressed` response of one point."""
         wave, difference, _ = self.waves(point)
-        phases = 2 * np.pi * difference[0, :, None] * self._nodes
-        spectra = np.hstack([np.cos(phases), np.sin(phases)]).astype(np.float32) @ self._band_basis[1]
+        _, _, nodes, expand = self._band_basis[1]
+        phases = np.float32(2 * np.pi) * difference[0, :, None] * nodes
+        spectra = np.cos(phases) @ expand[: len(nodes)] - 1j * (np.sin(phases) @ expand[len(nodes) :])
         return ((wave[0, :, None] * self.weights)[:, :, None] * spectra[:, None]).reshape(len(spectra), -1)
 
     def by_tile(self, points: Points, tiles: list[np.ndarray]) -> np.ndarray:
@@ -115,8 +140,8 @@ class Manifold:
         wave, difference, slopes = self.waves(points)
         parts = []
         for tile in tiles:
-            a, b, c = (np.ascontiguousarray(values[..., tile]) for values in (wave, difference, slopes))
-            parts.append(_beamspace(a, b, c, 0, self._nodes, self.weights[tile], self._band_basis[1]))
+            a, b, c, beams = (np.ascontiguousarray(each[..., tile]) for each in (wave, difference, slopes, self.beams))
+            parts.append(_beamspace(a, b, c, 0, beams, *self._band_basis[1]))
         return np.concatenate(parts, axis=1).reshape(len(wave), len(tiles), -1)
 
 
@@ -151,13 +176,16 @@ def _waves(
 
 
 @inline
-def weighted(wave: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
-    """Fill `out` (2 P, N) with the real and then the imaginary parts of wave (N,) times weights (N, P)."""
-    pilots = weights.shape[1]
+def weighted(wave: np.ndarray, beams: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` (2 P or more, N) with the real and then the imaginary parts of wave (N,) times `beams` (2, P, N)."""
+    pilots, parts = beams.shape[1], np.empty((2, len(wave)), np.float32)
+    x, y = parts[0], parts[1]
+    for n in range(len(wave)):
+        x[n], y[n] = wave[n].real, wave[n].imag
     for p in range(pilots):
+        a, b, real, imag = beams[0, p], beams[1, p], out[p], out[pilots + p]
         for n in range(len(wave)):
-            value = wave[n] * weights[n, p]
-            out[p, n], out[pilots + p, n] = value.real, value.imag
+            real[n], imag[n] = x[n] * a[n] - y[n] * b[n], x[n] * b[n] + y[n] * a[n]
 
 
 @kernel
@@ -166,37 +194,51 @@ def _beamspace(
     difference: np.ndarray,
     slopes: np.ndarray,
     wanted: int,
+    beams: np.ndarray,
+    reaches: np.ndarray,
+    starts: np.ndarray,
     nodes: np.ndarray,
-    weights: np.ndarray,
     expand: np.ndarray,
 ) -> np.ndarray:
-    """(L, 1 + wanted, P, M): the sums over the antennas at the nodes, interpolated by `expand` (R, M)."""
-    count, antennas = wave.shape
-    half, pilots, layers = len(nodes), weights.shape[1], 1 + wanted
-    rank = 2 * half
-    basis, beams = np.empty((layers * rank, antennas), np.float32), np.empty((2 * pilots, antennas), np.float32)
-    sums, at_nodes = (
-        np.empty((2 * pilots, layers * rank), np.float32),
-        np.empty((count * layers * pilots, rank), np.complex64),
-    )
+    """(L, 1 + wanted, P, M): the sums over the antennas at the nodes, interpolated by the best of `_Levels`."""
+    (count, antennas), pilots, layers, size = wave.shape, beams.shape[1], 1 + wanted, expand.shape[1]
+    out, rows = np.empty((count, layers, pilots, size), np.complex64), 2 * pilots * layers
+    steered, parts = np.empty((rows, antennas), np.float32), np.empty((rows, size), np.float32)
+    bases = np.empty((2 * (starts[-1] - starts[-2]), antennas), np.float32)
     for path in range(count):
-        weighted(wave[path], weights, beams)
+        d, level = difference[path], 0
+        bits, top = d.view(np.int32), np.zeros(1, np.int32)
+        highest = np.int32(0)
+        for n in range(antennas):  # the sizes of floats sort as integers, whose maximum vectorises
+            highest = max(highest, np.int32(bits[n] & 0x7FFFFFFF))
+        top[0] = highest
+        while level + 1 < len(reaches) and reaches[level] < top.view(np.float32)[0]:
+            level += 1
+        first, half = starts[level], starts[level + 1] - starts[level]
         for r in range(half):
-            node, cosines, sines = nodes[r], basis[r], basis[half + r]
+            node, cosines, sines = nodes[first + r], bases[r], bases[half + r]
             for n in range(antennas):
-                cosines[n], sines[n] = cos_sin(node * difference[path, n])
+                cosines[n], sines[n] = cos_sin(node * d[n])
+        weighted(wave[path], beams, steered)
         for layer in range(1, layers):
-            for r in range(rank):
-                source, target, slope = basis[r], basis[layer * rank + r], slopes[path, layer - 1]
+            for i in range(2 * pilots):
+                source, target, slope = steered[i], steered[2 * pilots * layer + i], slopes[path, layer - 1]
                 for n in range(antennas):
                     target[n] = source[n] * slope[n]
-        np.dot(beams, basis.T, sums)
+        sums = np.dot(steered, bases[: 2 * half].T)
+        for layer in range(layers):
+            for p in range(2 * pilots * layer, (2 * layer + 1) * pilots):
+                real, imag = sums[p], sums[p + pilots]
+                for r in range(half, 2 * half):  # the sines' factor -j
+                    real[r], imag[r] = imag[r], -real[r]
+        np.dot(sums, expand[2 * first : 2 * (first + half)], parts)
         for layer in range(layers):
             for p in range(pilots):
-                row = at_nodes[(path * layers + layer) * pilots + p]
-                for r in range(rank):
-                    row[r] = complex(sums[p, layer * rank + r], sums[pilots + p, layer * rank + r])
-    return np.dot(at_nodes, expand).reshape(count, layers, pilots, expand.shape[1])
+                real, imag = parts[2 * pilots * layer + p], parts[(2 * layer + 1) * pilots + p]
+                row = out[path, layer, p]
+                for m in range(size):
+                    row[m] = complex(real[m], imag[m])
+    return out
 
 
 @kernel
@@ -225,9 +267,9 @@ def _channel(wave: np.ndarray, difference: np.ndarray, gains: np.ndarray, cycles
 
 
 def _interpolation(cycles: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return nodes (R/2,) and T (R, M) for barycentric interpolation, with `cycles` (M,) and nodes in 1/m:
+    """Return nodes (R/2,) and a real T (R, M) for barycentric interpolation, with `cycles` (M,) and nodes in 1/m:
 
-    exp(-2j pi cycles d) = [cos(2 pi nodes d), sin(2 pi nodes d)] @ T    for |d| <= reach
+    exp(-2j pi cycles d) = [cos(2 pi nodes d), -j sin(2 pi nodes d)] @ T    for |d| <= reach
     """
     top = float(np.abs(cycles).max())
     half = math.ceil(np.pi * top * reach) + 1
@@ -236,10 +278,10 @@ def _interpolation(cycles: np.ndarray, reach: float) -> tuple[np.ndarray, np.nda
         half += 1
     if half >= len(distinct):
         pick = (index == np.arange(len(distinct))[:, None]).astype(np.float32)
-        return distinct / reach, np.concatenate([pick, -1j * np.sign(cycles) * pick])
+        return distinct / reach, np.concatenate([pick, np.sign(cycles) * pick])
     angles = np.pi * (np.arange(2 * half) + 0.5) / (2 * half)
     gaps = cycles / top - np.cos(angles)[:, None]
     barycentric = ((-1) ** np.arange(2 * half) * np.sin(angles))[:, None] / np.where(gaps == 0, 1e-300, gaps)
     barycentric /= barycentric.sum(0)
     plus, minus = barycentric[:half], barycentric[: half - 1 : -1]
-    return top * np.cos(angles[:half]), np.concatenate([plus + minus, -1j * (plus - minus)])
+    return top * np.cos(angles[:half]), np.concatenate([plus + minus, plus - minus])

@@ -119,7 +119,7 @@ class Search:
         manifold, taps = self._manifold, np.arange(-width, width + 1)
         atoms = np.empty((len(index), len(taps), manifold.link.pilots), np.complex64)
         for chunk in np.array_split(np.arange(len(index)), 1 + len(index) * manifold.link.antennas // _CHUNK):
-            atoms[chunk] = _tap_responses(*self.tap_waves(self.points.take(index[chunk])), width, manifold.weights)
+            atoms[chunk] = _tap_responses(*self.tap_waves(self.points.take(index[chunk])), width, manifold.beams)
         atoms *= phasor(taps * (0.5 + self.delays.cycles[0]))[:, None]  # the sinc's sign, and `profile`'s reference
         response = np.ones(len(manifold.offsets)) if manifold.response is None else manifold.response
         spectra = phasor(np.outer(self.delays.cycles - self.delays.cycles[0], taps)) * response[:, None].astype(
@@ -222,15 +222,15 @@ def _suppress(signatures: np.ndarray, index: np.ndarray, scores: np.ndarray, cou
 
 
 @kernel
-def _tap_responses(wave: np.ndarray, lags: np.ndarray, width: int, weights: np.ndarray) -> np.ndarray:
+def _tap_responses(wave: np.ndarray, lags: np.ndarray, width: int, beams: np.ndarray) -> np.ndarray:
     """(Q, T, P): the sum over antennas of F times `wave` times (-1)^t pi sinc(lag - t), for `lags` (Q, N) in taps."""
     count, antennas = wave.shape
-    taps, pilots = 2 * width + 1, weights.shape[1]
-    atoms, beams = np.empty((count, taps, pilots), np.complex64), np.empty((2 * pilots, antennas), np.float32)
+    taps, pilots = 2 * width + 1, beams.shape[1]
+    atoms, steered = np.empty((count, taps, pilots), np.complex64), np.empty((2 * pilots, antennas), np.float32)
     sincs, sums = np.empty((taps, antennas), np.float32), np.empty((2 * pilots, taps), np.float32)
     lag, sine = np.empty(antennas, np.float32), np.empty(antennas, np.float32)
     for q in range(count):
-        weighted(wave[q], weights, beams)
+        weighted(wave[q], beams, steered)
         for n in range(antennas):  # sinc(lag - t) = (-1)^t sin(pi lag) / (pi (lag - t)): one sine serves all taps
             whole = np.rint(lags[q, n])
             lag[n] = whole + np.float32(1e-3) if abs(lags[q, n] - whole) < 1e-3 else lags[q, n]
@@ -238,7 +238,7 @@ def _tap_responses(wave: np.ndarray, lags: np.ndarray, width: int, weights: np.n
         for t in range(taps):
             for n in range(antennas):
                 sincs[t, n] = sine[n] / (lag[n] - np.float32(t - width))
-        np.dot(beams, sincs.T, sums)
+        np.dot(steered, sincs.T, sums)
         for t in range(taps):
             for p in range(pilots):
                 atoms[q, t, p] = complex(sums[p, t], sums[pilots + p, t])

@@ -80,7 +80,7 @@ class Disturbance:
         diagonal = np.einsum("ii->i", gram)
         self._ridge = max(1.0, float(diagonal.real.sum()) / _CONDITION)
         diagonal += self._ridge
-        self._lower = lapack.cpotrf(gram, lower=1, overwrite_a=1)[0]
+        self._lower = lapack.cpotrf(gram, lower=1, overwrite_a=1, clean=0)[0]
         self.price += float(np.log(self._lower.diagonal().real ** 2 / self._ridge).sum(dtype=float))
         self.price += (PART_PRICE + SCALE_PRICE) * len(effects)
 
@@ -195,9 +195,7 @@ def _occupied(fit: Fit, ratio: float) -> np.ndarray | None:
     if counts.sum() + len(fit) > subcarriers or fit.y.size * fit.model.link.antennas < _WORTH_SHRINKING:
         return None
     owner = np.repeat(np.arange(len(fit)), counts + 1)
-    lags = np.concatenate(
-        [np.linspace(-0.5, 0.5, count + 1) * spread for count, spread in zip(counts, fit.spreads, strict=True)]
-    )
+    lags = ((np.arange(len(owner)) - np.searchsorted(owner, owner)) / counts[owner] - 0.5) * fit.spreads[owner]
     sizes = np.sqrt(ratio * fit.energies / ((counts + 1) * power(fit.gains).sum(1) + 1e-30))
     spectra = (fit.gains * sizes[:, None])[owner] * delays.ramps(lags)
     if fit.model.manifold.response is not None:
@@ -240,7 +238,7 @@ def screen_antenna_errors(residual: Residual) -> tuple[Effect, float]:
     noises = (left / spreads).mean(1)
     costs = fit.free * np.log(noises / left.mean()) + fit.y.size * np.log(spreads).mean(1)
     best = int(costs.argmin())
-    before, at, after = costs[np.clip([best - 1, best, best + 1], 0, len(costs) - 1)]
+    before, at, after = costs[max(best - 1, 0)], costs[best], costs[min(best + 1, len(costs) - 1)]
     share = _RATIOS[best] * _RATIO_STEP ** ((before - after) / (2 * (before - 2 * at + after) + 1e-9))  # a parabola
     ratio = min(float(share * len(fit.y) / signal.max()), MOST_VARIANCE * len(fit.y) / float(noises[best]))
     return Effect(ALL_PATHS, 0, ratio), -float(costs[best]) - PART_PRICE - SCALE_PRICE

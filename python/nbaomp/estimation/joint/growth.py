@@ -23,7 +23,7 @@ from .disturbance import ALL_PATHS, DRIFT, MOST_VARIANCE, Effect, affordable, sc
 from .evidence import PART_PRICE, gaussian_price, likelihood_gain
 from .fit import Fit
 from .margins import crowd, crowded
-from .peaks import ORPHAN, Peaks, beside, find_peaks, rough_peak
+from .peaks import ORPHAN, SEARCHED, Peaks, beside, find_peaks, rough_peak
 from .residual import Residual
 from .settling import disturbed, lenient_cost, relit, settled
 from .shapes import DETAILS
@@ -94,6 +94,7 @@ class Growth:
                 if not (telling or (peaks and peaks.contrast > PART_PRICE)) and (
                     imperfect := self._imperfect(residual)
                 ):
+                    imperfect.memo[SEARCHED] = not peaks or peaks.contrast < -PART_PRICE
                     return imperfect
                 hopeful = (adding if peaks and peaks.contrast > -PART_PRICE else []) + telling
                 best = self._best(fit, [*hopeful, *self._structure(residual)], lenient_cost)

@@ -8,10 +8,13 @@ does.
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from ...model.aperture import Points
 from .fit import Fit
 from .margins import crowd_margin
 from .model import Model
@@ -24,6 +27,7 @@ from .windows import windowed_starts
 _FEW_DIMENSIONS = 32  # pilots times taps. Chosen: with more, a wrong atom seldom captures half of a path
 _LEAST_SCORE = 0.5  # of the best: derived from the most that a path loses to the coarse grid
 _STARTS = 12  # chosen
+_MINOR, _MINOR_STARTS = 0.03, 3  # chosen: a crowd with less of the paths' energy gets only so many
 _RANK_MARGIN = 5.0  # chosen: over the mean eigenvalue of noise, whose largest is about 3
 _SEQUELS = 8  # chosen: atoms that are tried for each further path
 _OTHER_SEATS = 6  # chosen
@@ -114,7 +118,8 @@ def regrown(fit: Fit, members: np.ndarray, windowed: bool) -> Fit | None:
     present = best = empty.with_paths(fit.paths.take(np.flatnonzero(members)), fit.responses[members])
     most = 1 if windowed else min(count + 1, _MOST_REGROWN, max(1, len(fit.y) // 3))
     firsts = _with_windows(empty, fit.paths.take([anchor])) if windowed else _plain_starts(empty, delay)
-    for start in firsts:
+    minor = not windowed and fit.energies[members].sum() < _MINOR * fit.energies.sum()
+    for start in itertools.islice(firsts, _MINOR_STARTS if minor else None):
         local = empty.extended(start).refined(ROUGH)
         if windowed:
             local = relit(local, list(local.paths.labels))
@@ -171,5 +176,7 @@ def _local_noise(fit: Fit, present: Fit) -> float:
 
 
 def _same_seat(model: Model, a: Paths, b: Paths) -> bool:
-    close = model.aperture.distance(a.points, b.points)[0, 0] < _SAME_SEAT
-    return bool(close and model.delays.distance(a.delay, b.delay)[0] < _SAME_SEAT)
+    if model.delays.distance(a.delay, b.delay)[0] >= _SAME_SEAT:
+        return False
+    signatures = model.aperture.signatures(Points(np.concatenate([a.points.coordinates, b.points.coordinates])))
+    return math.dist(*signatures.tolist()) < _SAME_SEAT

@@ -19,6 +19,9 @@ from .residual import TAILS, Residual, around
 ORPHAN = 0.1
 """Of the known paths in some taps. Chosen: more energy than this there is not just their misfit."""
 
+SEARCHED = "searched"
+"""In a fit's memo: its plain residual was searched before it got its disturbance, and no peak stood out."""
+
 _GRID_SHARE = 0.8  # derived from the coarse grid's steps: how much of a path's energy its nearest atom sees, per axis
 _MOST_PEAKS = 12  # chosen: taken in one round
 _WEAKEST_PEAK = 0.01  # of the highest: chosen, as weaker ones may be its side lobes
@@ -284,20 +287,21 @@ def _hidden_peak(residual: Residual) -> Peaks | None:
     """
     fit, model, search = residual.fit, residual.model, residual.model.search
     assert fit.disturbance is not None
-    tried, share = _loud(residual)[0], _GRID_SHARE ** min(model.dimensions, 2)
-    paths, ratios = _contrasts(residual, tried, search.has_near_rings, share)
+    share, paths = _GRID_SHARE ** min(model.dimensions, 2), model.no_paths
+    if not fit.memo.get(SEARCHED):
+        paths, ratios = _contrasts(residual, _loud(residual)[0], search.has_near_rings, share)
     if paths.size and (gain := ratios[0] - _price(fit, ratios[0], paths.points.inverse_range[0])) > -PART_PRICE:
         excess = residual.near(paths.delay[:1], search.spread(paths.points.take([0])))[0][0]
         telling = excess > _TELLING * (energy(fit.residual) - fit.y.size * fit.noise)
         if gain > PART_PRICE or (telling and excess > _HIDING * fit.energies.sum()):
             return Peaks(paths.take([0]), max(gain, 1.0), gain > _SURE)
     weighed = Residual(fit, fit.disturbance.weighed(fit.white_residual))
-    paths = _contrasts(weighed, _likeliest(weighed), False, share)[0]
-    if not paths.size:
+    paths, ratios = _contrasts(weighed, _likeliest(weighed), False, share)
+    if not paths.size or ratios[0] < _price(fit, ratios[0], paths.points.inverse_range[0]) - PART_PRICE:
         return None
     columns = model.manifold.beamspace(paths.points) * model.delays.ramps(paths.delay)[:, None]
     white = fit.whitened(columns.reshape(paths.size, -1))
-    snrs = power(white.conj() @ fit.white_residual) / (power(white).sum(1) * fit.noise * share + 1e-30)
+    snrs = power(white.conj() @ fit.white_residual) / (power(white).sum(1) * fit.noise + 1e-30)
     best = int(snrs.argmax())
     gain = snrs[best] - _price(fit, snrs[best], paths.points.inverse_range[best])
     return Peaks(paths.take([best]), float(gain), False) if gain > 0 else None
@@ -309,7 +313,8 @@ def _contrasts(residual: Residual, tried: np.ndarray, near: bool, grid_share: fl
     heights, atoms = search.coherent(residual.profile, tried, False)
     if near:
         heights, atoms = _bettered(residual, tried, True, heights, atoms)
-    index = np.flatnonzero((heights >= np.roll(heights, 1)) & (heights > np.roll(heights, -1)))
+    wrapped = np.concatenate([heights[-1:], heights, heights[:1]])
+    index = np.flatnonzero((heights >= wrapped[:-2]) & (heights > wrapped[2:]))
     excess, dimensions = residual.near(index / 2, np.maximum(search.spreads[atoms[index]] - 1, -0.5))
     shares = np.minimum(heights[index] / (grid_share * (excess + dimensions * residual.floor) + 1e-30), _MOST_SHARE)
     ratios = -(dimensions - 1) * np.log(1 - shares)

@@ -65,12 +65,12 @@ def richer_terms(fit: Fit) -> tuple[np.ndarray, float] | None:
     z = fit.residual if fit.disturbance is None else fit.disturbance.weighed(fit.white_residual)
     along, _, whole = _along(responses, z, paths.delay, model.delays.cycles)
     energies, left = power(along @ model.polynomials.T).astype(float), fit.noise * fit.free
-    if fit.flat and not _any_richer(energies / fit.noise, whole / fit.noise, subcarriers):
+    likely = _may_be_richer(energies / fit.noise, whole / fit.noise, paths.terms, subcarriers)
+    if not (suspects := listed(np.flatnonzero(likely))):
         return None
     found, may_free = [], room_for_free_path(fit)
-    for path, now in enumerate(listed(paths.terms)):
-        if now == FREE:
-            continue
+    for path in suspects:
+        now = int(paths.terms[path])
         ratio = likelihood_gain(min(whole[path], 0.999999 * left), left, fit.free)
         snrs = energies[path] * (ratio / max(whole[path], energies[path].sum(), 1e-30))  # as a likelihood ratio
         kept = 0.0
@@ -102,12 +102,14 @@ def richer_terms(fit: Fit) -> tuple[np.ndarray, float] | None:
 
 
 @kernel
-def _any_richer(snrs: np.ndarray, whole: np.ndarray, subcarriers: int) -> bool:
-    """A quick first look at the terms' energies (L, terms), and at (L,) those of a gain on every subcarrier."""
+def _may_be_richer(snrs: np.ndarray, whole: np.ndarray, terms: np.ndarray, subcarriers: int) -> np.ndarray:
+    """(L,) a quick first look at the terms' energies (L, terms), and at (L,) those of a gain on every subcarrier."""
+    suspects = terms > 1
     for path in range(len(whole)):
-        if best_polynomial(snrs[path] * _LENIENT)[0] > 1 or whole[path] * _LENIENT > subcarriers + 3 * subcarriers**0.5:
-            return True
-    return False
+        if terms[path] == 1:
+            rough = whole[path] * _LENIENT > subcarriers + 3 * subcarriers**0.5
+            suspects[path] = rough or best_polynomial(snrs[path] * _LENIENT)[0] > 1
+    return suspects
 
 
 def _only_echoes(fit: Fit, along: np.ndarray, terms: int, gain: float) -> bool:
@@ -147,7 +149,8 @@ def owners(fit: Fit) -> np.ndarray:
     twins = fit.model.aperture.angular_distance(paths.points.cosines, paths.points.cosines) < _TWINS
     if twins.sum() == len(fit):
         return owner
-    for path in np.argsort(-fit.energies):
+    order = np.argsort(-fit.energies)
+    for path in order[twins.sum(1)[order] > 1]:
         echoes = twins[path] & (fit.energies < 0.5 * fit.energies[path]) & (owner == np.arange(len(fit)))
         pairs = delays.distance(paths.delay[echoes, None] + paths.delay[echoes], 2 * paths.delay[path]) < _MIRRORED
         if owner[path] == path and (paths.terms[path] != 1 or np.triu(pairs, 1).any()):

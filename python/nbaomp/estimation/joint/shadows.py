@@ -15,15 +15,13 @@ from .fit import Fit
 from .margins import crowded
 from .multistart import ROUGH, alone
 from .paths import Paths
-from .peaks import find_peaks
 from .residual import Residual
 from .settling import lenient_cost, relit, settled
 from .windows import is_sharp, windowed_starts
 
 _ROUNDS = 6  # a chosen limit
-_STARTS = 4  # chosen: at each delay
-_SAME_DELAY = 1.0  # taps: derived, well within what `windowed_starts` covers
-_MISFIT = 0.01  # of a path's energy: chosen. With more left in its taps, it is sought anew
+_STARTS = 10  # chosen
+_MISFIT, _LOUD = 0.003, 3.0  # chosen: a share of a path's energy, and standard deviations of the noise's
 
 
 def relighted(fit: Fit, most: int) -> Fit | None:
@@ -34,13 +32,18 @@ def relighted(fit: Fit, most: int) -> Fit | None:
         return None
     paths = fit.paths.take(np.flatnonzero(sharp))
     best, failed = Fit(fit.model, fit.y, paths._replace(terms=np.ones_like(paths.terms)), None, fit.slots), set[int]()
+    current = best
     for _ in range(_ROUNDS):
-        if Residual(best).quiet:
-            break
-        trial = next((new for new in _changes(best, most, failed) if lenient_cost(new) < lenient_cost(best) - 1), None)
-        if trial is None:
-            break
-        best = trial
+        trials = []
+        for trial in () if Residual(current).quiet else _changes(current, most, failed):
+            trials.append(trial)
+            if lenient_cost(trial) < lenient_cost(best) - 1:
+                best = current = trial
+                break
+        else:  # of two paths in the same taps, the first pays only once the second is found too
+            if current is not best or not trials:
+                break
+            current = trials[0]
     best = settled(relit(best, list(best.paths.labels)))
     return best if len(best) and lenient_cost(best) < fit.cost - 1 else None
 
@@ -48,22 +51,31 @@ def relighted(fit: Fit, most: int) -> Fit | None:
 def _changes(fit: Fit, most: int, failed: set[int]) -> Iterator[Fit]:
     """The fit with a new path, and then with each path that fits poorly sought anew."""
     residual = Residual(fit)
-    delays = [float((residual.windows[0] + residual.loudness).argmax()) / 2]
-    if (peaks := find_peaks(residual, 1)) and fit.model.delays.distance(peaks.paths.delay, delays[0])[0] > _SAME_DELAY:
-        delays.append(float(peaks.paths.delay[0]))
-    if len(fit) < most:
-        yield _best(fit, [start for d in delays for start in windowed_starts(fit.model, fit.residual, d, _STARTS)])
-    excess = residual.near(fit.paths.delay, fit.spreads)[0]
-    for path in np.argsort(-excess).tolist():
-        if excess[path] > _MISFIT * fit.energies[path] and fit.paths.labels[path] not in failed:
+    if len(fit) < most:  # a path that lights one end of the array is loudest off its own delay
+        loudest = float((residual.windows[0] + residual.loudness).argmax()) / 2
+        yield _best(fit, windowed_starts(fit.model, fit.residual, loudest, _STARTS, fit.model.search.reach / 2))
+    misfits = _misfits(fit)
+    for path in np.argsort(-misfits).tolist():
+        if misfits[path] and fit.paths.labels[path] not in failed:
             failed.add(fit.paths.labels[path])
             own, only = fit.paths.take([path]), np.arange(len(fit)) == path
             starts = windowed_starts(fit.model, alone(fit, only).y, float(own.delay[0]), _STARTS)
             yield _best(fit.select(~only), [*starts, Paths.new(own.points, own.delay, window=own.windows[0])])
 
 
+def _misfits(fit: Fit) -> np.ndarray:
+    """(L,) the energy beyond the noise that is left in each path's taps; 0 where that is little."""
+    residual = Residual(fit)
+    excess, dimensions = residual.near(fit.paths.delay, fit.spreads)
+    return excess * (excess > _MISFIT * fit.energies + _LOUD * np.sqrt(dimensions) * residual.floor)
+
+
 def _best(fit: Fit, starts: list[Paths]) -> Fit:
     """The fit with the best of some paths added, and all windows brought up to date."""
-    trials = (relit(fit.extended(start).refined(ROUGH), list(start.labels)) for start in starts)
+    trials = []
+    for start in starts:
+        trials.append(relit(fit.extended(start).refined(ROUGH), list(start.labels)))
+        if not _misfits(trials[-1])[-1]:
+            break
     best = min(trials, key=lambda trial: trial.cost)
     return settled(relit(best, [], best.paths.labels))

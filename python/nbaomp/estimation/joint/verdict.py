@@ -161,7 +161,12 @@ def _beyond_doubt(fit: Fit) -> bool:
         return Residual(fit).quiet
     if len(fit.span):
         return fit.cost < Diffuse(fit.model, fit.y).cost - CLEAR
-    if fit.slots or any(fit.paths.windows) or not fit.flat:
+    members = crowd(fit, int(fit.energies.argmax()))
+    if (
+        fit.slots
+        or any(fit.paths.windows)
+        or (not fit.flat and (fit.disturbance or fit.paths.terms[members].max() > 1))
+    ):
         return False
     if fit.disturbance and (
         fit.disturbance.diffuse
@@ -169,7 +174,6 @@ def _beyond_doubt(fit: Fit) -> bool:
         or antenna_variance(fit) > _CALIBRATED
     ):
         return False
-    members = crowd(fit, int(fit.energies.argmax()))
     if fit.disturbance:  # against the rival, a path gains only what the errors leave of it
         taps, variance = len(fit.y) * (1 + fit.spreads[fit.energies.argmax()]), antenna_variance(fit)
         leads = variance > 0 and -taps * math.log(max(variance, 1e-6)) > 2 * CLEAR + fit.prices[members].sum()
@@ -222,8 +226,8 @@ def _stands_out(fit: Fit, rival: Fit) -> bool:
         return False
     if effects and fit.model.setup.drift is not None:
         return False  # they may stand in for the drift
-    needed = CLEAR * crowd(fit, int(fit.energies.argmax())).sum()
-    return bool(min(rival.cost - fit.cost, crowd_margins(fit)[0]) > needed)
+    needed, margins = CLEAR * crowd(fit, int(fit.energies.argmax())).sum(), crowd_margins(fit)
+    return bool(margins[0] > 0 and min(rival.cost - fit.cost, sum(margins)) > needed)
 
 
 def _simplest(fit: Fit, growth: Growth) -> Fit:

@@ -31,15 +31,16 @@ _EDGE_REACH = 16  # chosen: places to each side of an edge that are tried togeth
 _FEW_DIMENSIONS = 48  # pilots times taps. Chosen: with more, one edge at a time finds both
 _HOPEFUL = 0.25  # of the highest: chosen. An atom whose tiles match less, each by itself, is not scored with windows
 _TILED_BYTES = 64e6  # a chosen limit on the dictionary of tiles
-_DELAY_STEPS = np.arange(-3, 4) / 2  # taps: chosen, around a misplaced path's delay
+_DELAY_REACH = 1.5  # taps: chosen, around a misplaced path's delay
 
 
 class _Coarse(NamedTuple):
     tiles: list[np.ndarray]  # the antennas of each
     windows: list[Window]
     on_tiles: np.ndarray  # (K, tiles) their mean amplitudes
-    on_antennas: np.ndarray  # (K, N)
+    by_antenna: np.ndarray  # (N, K) their amplitudes
     squared: np.ndarray  # the same, squared
+    shares: np.ndarray  # (N,) the power that the beams give each antenna
 
 
 class _Cut(NamedTuple):
@@ -93,19 +94,20 @@ def _coarse(model: Model) -> _Coarse:
                     windows += filter(None, [_Cut({direction: low, direction + half: -high}, inverted).window(model)])
         amplitudes = np.array([window.amplitudes for window in windows])
         on_tiles = np.column_stack([amplitudes[:, tile].mean(1) for tile in tiles])
-        model.cache["coarse windows"] = _Coarse(tiles, windows, on_tiles, amplitudes, amplitudes**2)
+        columns, shares = np.ascontiguousarray(amplitudes.T), power(model.manifold.weights).sum(1)
+        model.cache["coarse windows"] = _Coarse(tiles, windows, on_tiles, columns, columns**2, shares)
     return model.cache["coarse windows"]
 
 
 def contrast(fit: Fit, path: int, z: np.ndarray) -> float:
     """Return about the most energy of `z` (P, M) that a coarse window would capture, were the antennas independent."""
-    manifold, windows = fit.model.manifold, _coarse(fit.model).on_antennas
+    manifold, coarse = fit.model.manifold, _coarse(fit.model)
     h = manifold.channel(fit.paths.points.take([path]), fit.gains[[path]])
     matched = (((z if manifold.response is None else z * manifold.response).conj() @ h) * manifold.weights.T).sum(0)
-    sizes = power(manifold.weights).sum(1) * power(h[len(h) // 2]) * np.float32(len(h))
+    sizes = coarse.shares * power(h[len(h) // 2]) * np.float32(len(h))
     matched -= sizes * (matched.sum() / sizes.sum())  # what the path's own gain would take
-    real, imag, lit = (windows @ np.column_stack([matched.real, matched.imag, sizes])).T
-    variances = _coarse(fit.model).squared @ sizes - lit * lit / sizes.sum()
+    real, imag, lit = np.array([matched.real, matched.imag, sizes]) @ coarse.by_antenna
+    variances = sizes @ coarse.squared - lit * lit / sizes.sum()
     return float(((real * real + imag * imag) / (variances + 1e-6 * sizes.sum())).max())
 
 
@@ -253,7 +255,7 @@ def relit(fit: Fit, path: int, afresh: bool) -> Fit:
     if afresh:
         coarse = _coarse(fit.model)
         sharp = np.array([is_sharp(window) for window in coarse.windows])
-        sums = coarse.on_antennas @ scan.real
+        sums = coarse.by_antenna.T @ scan.real
         lefts = scan.left(sums)
         starts.append(coarse.windows[int(np.where(sharp, np.inf, lefts).argmin())])
         leaking = scan.left(sums + np.float32(_FIRST_LEAK) * (scan.real.sum(0) - sums))
@@ -268,10 +270,13 @@ def relit(fit: Fit, path: int, afresh: bool) -> Fit:
     return fit.with_paths(fit.paths.with_window(path, best))
 
 
-def windowed_starts(model: Model, target: np.ndarray, delay: float, count: int) -> list[Paths]:
+def windowed_starts(model: Model, target: np.ndarray, delay: float, count: int, wider: float = 0.0) -> list[Paths]:
     """Return the `count` paths near `delay`, each with a coarse window, that capture most of `target` (P, M).
 
     A path that lights part of the array matches its own atom poorly, so here every atom is tried with every window.
+
+    Args:
+        wider: taps by which `delay` may be off, beyond what a misplaced path's is.
     """
     coarse, search, manifold = _coarse(model), model.search, model.manifold
     if "tiled atoms" not in model.cache:
@@ -284,9 +289,10 @@ def windowed_starts(model: Model, target: np.ndarray, delay: float, count: int) 
         sizes = (real @ real.swapaxes(1, 2)).reshape(len(index), -1) @ pairs.T
         model.cache["tiled atoms"] = index, parts.reshape(-1, parts.shape[2]), 1 / (sizes + 1e-4 * sizes.mean())
     index, parts, scales = model.cache["tiled atoms"]
-    lags = delay + _DELAY_STEPS
+    steps = round(2 * (_DELAY_REACH + wider))
+    lags = delay + np.arange(-steps, steps + 1) / 2
     targets = manifold.compressed(target * model.delays.ramps(-lags)[:, None])
-    scores, steps = np.zeros((len(index), len(coarse.windows)), np.float32), np.zeros(len(index), int)
+    scores, timing = np.zeros((len(index), len(coarse.windows)), np.float32), np.zeros(len(index), int)
     highest = np.zeros(len(index), np.float32)
     for step, matched in enumerate(targets.conj() @ parts.T):
         tiles = matched.reshape(len(index), -1)
@@ -294,7 +300,7 @@ def windowed_starts(model: Model, target: np.ndarray, delay: float, count: int) 
         each = np.square(tiles[hopeful].real @ coarse.on_tiles.T) + np.square(tiles[hopeful].imag @ coarse.on_tiles.T)
         each *= scales[hopeful]
         better = each.max(1) > highest[hopeful]
-        scores[hopeful[better]], steps[hopeful[better]] = each[better], step
+        scores[hopeful[better]], timing[hopeful[better]] = each[better], step
         highest[hopeful[better]] = each[better].max(1)
     # The best atom is nearly always right, but in few taps its best window may be a chance match.
     first, *others = search.distinct(index, highest, max(count // 2, 1))
@@ -302,4 +308,4 @@ def windowed_starts(model: Model, target: np.ndarray, delay: float, count: int) 
     ranked = np.argsort(-scores[around], axis=None)[: count - len(others)]
     chosen = [(around[k // scores.shape[1]], k % scores.shape[1]) for k in ranked]
     chosen[1:1] = [(q, scores[q].argmax()) for q in others]
-    return [Paths.new(search.points.take(index[[q]]), [lags[steps[q]]], window=coarse.windows[w]) for q, w in chosen]
+    return [Paths.new(search.points.take(index[[q]]), [lags[timing[q]]], window=coarse.windows[w]) for q, w in chosen]
