@@ -222,3 +222,15 @@ def test_blocked_paths_are_found_near_broadside_and_beside_stronger_ones(rng, li
             lit = (antennas - rng.integers(0, 256 - width)) % 256 < width
             h = h + spherical_wave(link, point(sine, distance), gain * distance) * lit
         assert db(error(joint.estimate(observe(rng, link, h, 20)).channel, h)) < -30
+
+
+@pytest.mark.parametrize(
+    ("sine", "distance", "first", "last"), [(-0.0136, 16.5, 99, 219), (0.0138, 10.1, 31, 210), (-0.0446, 23.5, 43, 160)]
+)
+def test_a_lone_blocked_path_at_broadside_is_not_taken_for_bad_antennas(rng, link, joint, sine, distance, first, last):
+    lit = (np.arange(link.antennas) >= first) & (np.arange(link.antennas) < last)
+    h = spherical_wave(link, point(sine, distance), distance) * lit
+    result = joint.estimate(observe(rng, link, h, 20))
+    assert result.converged
+    assert db(error(result.channel, h)) < -30
+    assert np.array_equal(result.visibility[0] > 0.5, lit)

@@ -36,7 +36,7 @@ _MOST_REGROWN = 4  # a chosen limit on the paths that are grown from one start
 ROUGH = 2.0  # noise variances: chosen, the tolerance to which starts are refined
 _FAINT = 200.0  # noise variances: chosen. Below this, the misfit of a wrong atom does not show in the residual
 _FORESIGHT = 0.1  # of a path's energy: chosen, by how much one Gauss-Newton step may misjudge a start
-_SAME_DELAY = 0.2  # taps: chosen
+SAME_DELAY = 0.2  # taps: chosen
 _SAME_SEAT = 0.6  # beamwidths: chosen
 _EXPLAINED = 0.002  # of their energy: chosen, what other paths' side lobes may leave around paths that fit
 _NEGLIGIBLE = 12.0  # nats: chosen. A seat that costs this much more is no rival
@@ -58,7 +58,7 @@ def twins(fit: Fit, path: int) -> np.ndarray:
 
 def shaping(fit: Fit, path: int) -> np.ndarray:
     """Return (L,) the path and those `twins` that have its very delay, as the parts of one beam do."""
-    close = fit.model.delays.distance(fit.paths.delay, fit.paths.delay[path]) < _SAME_DELAY
+    close = fit.model.delays.distance(fit.paths.delay, fit.paths.delay[path]) < SAME_DELAY
     return close & twins(fit, path) if close.sum() > 1 else close
 
 

@@ -12,8 +12,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from .fit import Fit
-from .margins import crowded
-from .multistart import ROUGH, alone
+from .margins import crowd, crowded
+from .multistart import ROUGH, SAME_DELAY, alone, narrow
 from .paths import Paths
 from .residual import Residual
 from .settling import lenient_cost, relit, settled
@@ -30,7 +30,9 @@ def relighted(fit: Fit, most: int) -> Fit | None:
     explained = fit.disturbance is None and fit.flat and Residual(fit).quiet and (sharp.all() or not crowded(fit))
     if not sharp.any() or len(fit.span) or explained:
         return None
-    paths = fit.paths.take(np.flatnonzero(sharp))
+    # A window that needs whole paths at its very delay to make up its shape has the wrong edges.
+    propped = fit.model.delays.distance(fit.paths.delay[:, None], fit.paths.delay[~sharp]) < SAME_DELAY
+    paths = fit.paths.take(np.flatnonzero(sharp & ~propped.any(1)))
     best, failed = Fit(fit.model, fit.y, paths._replace(terms=np.ones_like(paths.terms)), None, fit.slots), set[int]()
     current = best
     for _ in range(_ROUNDS):
@@ -46,6 +48,19 @@ def relighted(fit: Fit, most: int) -> Fit | None:
             current = trials[0]
     best = settled(relit(best, list(best.paths.labels)))
     return best if len(best) and lenient_cost(best) < fit.cost - 1 else None
+
+
+def shadowed(fit: Fit, cost: float) -> Fit | None:
+    """Return the fit with one blocked path for the crowd of its strongest, if that leaves only noise at under `cost`.
+
+    In few taps, a blocked path passes for a few whole ones, or for one on a very imperfect array, and shows no edge.
+    """
+    if not len(fit) or len(fit.span) or fit.slots or not narrow(fit)[leader := int(fit.energies.argmax())]:
+        return None
+    plain, members = fit.with_disturbance(None), crowd(fit, leader)
+    starts = windowed_starts(fit.model, alone(plain, members).y, float(fit.paths.delay[leader]), _STARTS)
+    trial = _best(plain.select(~members), starts)
+    return trial if trial.cost < cost and Residual(trial).quiet else None
 
 
 def _changes(fit: Fit, most: int, failed: set[int]) -> Iterator[Fit]:

@@ -21,7 +21,7 @@ from .margins import CLEAR, crowd, crowd_margin, crowd_margins, crowded, spatial
 from .paths import Paths
 from .residual import Residual
 from .settling import disturbed, settled
-from .shadows import relighted
+from .shadows import relighted, shadowed
 from .slots import ANY_PHASE
 from .snapshot import Snapshot
 from .standing import Standing, Tap, alike, best_standing
@@ -59,6 +59,14 @@ def judged(fit: Fit, growth: Growth, others: list[Fit]) -> Verdict:
     """Return the verdict on a grown `fit`. `others` are the fits that grew from other starts."""
     if any(fit.paths.windows) and (lit := relighted(fit, growth.most)):
         fit = _cheapest(fit, growth.grown(lit))
+    verdict = _heard(fit, growth, others)
+    if verdict.doubt and verdict.rival is not None:
+        lit = shadowed(fit, min(fit.cost, verdict.fit.cost, verdict.rival.cost) - CLEAR)
+        return _heard(lit, growth, others) if lit else verdict
+    return verdict
+
+
+def _heard(fit: Fit, growth: Growth, others: list[Fit]) -> Verdict:
     fit, seats = _second_hearing(growth.merged(fit), growth)
     rival, margin, tap = None, math.inf, None
     if not _beyond_doubt(fit):
