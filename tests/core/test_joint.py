@@ -237,3 +237,10 @@ def test_two_pilots_cannot_place_a_path_at_broadside_and_say_so(rng):
         h = spherical_wave(link, point(sine, 8)) + spherical_wave(link, point(0.7, 7))
         result = estimator.estimate(observe(rng, link, h, 20))
         assert not result.converged or db(error(result.channel, h)) < max(-25, result.expected_nmse_db + 6)
+
+
+def test_with_four_pilots_a_path_at_broadside_is_not_split_into_a_crowd():
+    """In the last scene three wrong paths fit such a path's taps down to the noise, beside a wide and stronger one."""
+    rng, link = np.random.default_rng(2066), nbaomp.Link(pilots=4)
+    channels = [random_channel(rng, link) for _ in range(20)][:11]
+    assert score(rng, nbaomp.Estimator(link, ranges=(5, 30)), channels, 20) < floor(link, 20) + 2

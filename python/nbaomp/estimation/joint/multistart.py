@@ -8,7 +8,6 @@ does.
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterator
 
@@ -27,7 +26,6 @@ from .windows import windowed_starts
 _FEW_DIMENSIONS = 32  # pilots times taps. Chosen: with more, a wrong atom seldom captures half of a path
 _LEAST_SCORE = 0.5  # of the best: derived from the most that a path loses to the coarse grid
 _STARTS = 12  # chosen
-_MINOR, _MINOR_STARTS = 0.03, 3  # chosen: a crowd with less of the paths' energy gets only so many
 _RANK_MARGIN = 5.0  # chosen: over the mean eigenvalue of noise, whose largest is about 3
 _SEQUELS = 8  # chosen: atoms that are tried for each further path
 _OTHER_SEATS = 6  # chosen
@@ -118,8 +116,7 @@ def regrown(fit: Fit, members: np.ndarray, windowed: bool) -> Fit | None:
     present = best = empty.with_paths(fit.paths.take(np.flatnonzero(members)), fit.responses[members])
     most = 1 if windowed else min(count + 1, _MOST_REGROWN, max(1, len(fit.y) // 3))
     firsts = _with_windows(empty, fit.paths.take([anchor])) if windowed else _plain_starts(empty, delay)
-    minor = not windowed and fit.energies[members].sum() < _MINOR * fit.energies.sum()
-    for start in itertools.islice(firsts, _MINOR_STARTS if minor else None):
+    for start in firsts:
         local = empty.extended(start).refined(ROUGH)
         if windowed:
             local = relit(local, list(local.paths.labels))

@@ -126,14 +126,17 @@ def _narrowest(fit: Fit) -> list[int]:
 
 
 def _regrown_crowd(fit: Fit, heard: set[tuple[int, ...]]) -> Fit | None:
-    """A cheaper fit in which a crowd of paths that barely beats a Gaussian vector is grown anew."""
+    """A cheaper fit in which a crowd of paths that may fit its taps by chance is grown anew."""
     for path in _narrowest(fit) if crowded(fit) else ():
-        members = crowd(fit, path)
+        members = crowd(fit, path) & (fit.model.delays.distance(fit.paths.delay, fit.paths.delay[path]) < 1)
+        too_few = len(fit.y) * (1 + fit.spreads[path]) < _TOO_FEW * members.sum() and members.sum() > 1
+        members = members if too_few else crowd(fit, path)
         key = tuple(np.array(fit.paths.labels)[members])
         if members.sum() < 2 or key in heard or fit.energies[path] < fit.energies[members].max():
             continue
         heard.add(key)
-        if crowd_margin(fit, members, fit.noise) < CLEAR and (trial := multistart.regrown(fit, members, False)):
+        doubtful = too_few or crowd_margin(fit, members, fit.noise) < CLEAR
+        if doubtful and (trial := multistart.regrown(fit, members, False)):
             trial = settled(trial)
             if trial.cost < fit.cost - 0.5:
                 return trial
