@@ -19,7 +19,7 @@ from scipy.special import jv
 from ...model import aperture
 from ...model.aperture import Points
 from ...model.link import SPEED_OF_LIGHT, Link
-from ..compiled import cos_sin, inline, kernel, turned
+from ..compiled import cos_sin, inline, inner_products, kernel, turned
 
 _TOLERANCE = 3e-6  # of the interpolation: chosen near single precision
 _LEVELS = 6  # chosen: interpolations, for path differences up to each sixth of the largest
@@ -225,7 +225,7 @@ def _beamspace(
                 source, target, slope = steered[i], steered[2 * pilots * layer + i], slopes[path, layer - 1]
                 for n in range(antennas):
                     target[n] = source[n] * slope[n]
-        sums = np.dot(steered, bases[: 2 * half].T)
+        sums = inner_products(steered, bases[: 2 * half], False)
         for layer in range(layers):
             for p in range(2 * pilots * layer, (2 * layer + 1) * pilots):
                 real, imag = sums[p], sums[p + pilots]

@@ -15,7 +15,7 @@ import math
 
 import numpy as np
 
-from ..compiled import inline, inverse_root, kernel, turned
+from ..compiled import inline, inner_products, inverse_root, kernel, turned
 
 _RIDGE = 2e-6  # of a Gram matrix's diagonal: chosen just above what single precision leaves of it
 _PINNED = 1e9  # chosen: how much stiffer an unknown is made at its limit
@@ -50,12 +50,14 @@ def _multiply(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
 
 
 @inline
-def _conjugated(rows: np.ndarray) -> np.ndarray:
-    out = np.empty_like(rows)
-    for i in range(len(rows)):
-        for j in range(rows.shape[1]):
-            out[i, j] = rows[i, j].conjugate()
-    return out
+def _real_form(rows: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """(2 C + 2, 2 n): a and j a for each row and for `last`. Their products with z are Re(a^H z) and Im(a^H z)."""
+    out = np.empty((2 * len(rows) + 2, len(last)), np.complex64)
+    for i in range(len(rows) + 1):
+        row, plain, quadrature = rows[i] if i < len(rows) else last, out[2 * i], out[2 * i + 1]
+        for j in range(len(row)):
+            plain[j], quadrature[j] = row[j], complex(-row[j].imag, row[j].real)
+    return out.view(np.float32)
 
 
 @kernel
@@ -68,14 +70,13 @@ def solve(rows: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.n
     """
     count = len(rows)
     gram, right, top = np.empty((count, count), np.complex128), np.zeros(count, np.complex128), 1e-20
-    if count:
-        conjugates = _conjugated(rows)
-        products, matched = np.dot(conjugates, rows.T), np.dot(conjugates, y)
-        for i in range(count):
-            top, right[i] = max(top, products[i, i].real), matched[i]
-        for i in range(count):
-            for j in range(count):
-                gram[i, j] = products[i, j] + _RIDGE * (i == j) * max(products[i, i].real, 1e-6 * top)
+    products = inner_products(rows.view(np.float32), _real_form(rows, y), False)
+    for i in range(count):
+        top, right[i] = max(top, products[i, 2 * i]), complex(products[i, -2], -products[i, -1])
+    for i in range(count):
+        for j in range(count):
+            gram[i, j] = complex(products[j, 2 * i], products[j, 2 * i + 1])
+        gram[i, i] = products[i, 2 * i] + _RIDGE * max(products[i, 2 * i], 1e-6 * top)
     root, coefficients = inverse_root(gram), np.zeros(count, np.complex128)
     spreads, energies, residual = np.zeros(count), np.empty(count), y.copy()
     for i in range(count):
@@ -141,20 +142,18 @@ def normal_equations(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the curvature and the slope, both with the paths' priors, and the diagonal of Re(J^H J)."""
     size, real = len(slopes), slopes.view(np.float32)
-    own, along = np.dot(real, real.T), np.dot(real, residual.view(np.float32))
+    own, products = inner_products(real, real, True), inner_products(real, _real_form(rows, residual), False)
     curvature, slope, diagonal = np.empty((size, size)), np.empty(size), np.empty(size)
     cross = np.zeros((size, len(rows)), np.complex128)
-    if len(rows):
-        products = np.dot(slopes, _conjugated(rows).T)
-        for i in range(size):
-            for k in range(len(rows)):
-                total = 0j
-                for j in range(k + 1):
-                    total += root[k, j] * products[i, j]
-                cross[i, k] = total
+    for i in range(size):
+        for k in range(len(rows)):
+            total = 0j
+            for j in range(k + 1):
+                total += root[k, j] * complex(products[i, 2 * j], products[i, 2 * j + 1])
+            cross[i, k] = total
     parts = cross.view(np.float64)
     for i in range(size):
-        slope[i], diagonal[i] = along[i], own[i, i]
+        slope[i], diagonal[i] = products[i, -2], own[i, i]
         for j in range(i + 1):
             shared = 0.0
             for k in range(parts.shape[1]):
