@@ -234,3 +234,17 @@ def test_a_lone_blocked_path_at_broadside_is_not_taken_for_bad_antennas(rng, lin
     assert result.converged
     assert db(error(result.channel, h)) < -30
     assert np.array_equal(result.visibility[0] > 0.5, lit)
+
+
+@pytest.mark.parametrize(("sine", "first", "last"), [(-0.06, 60, 190), (-0.02, 20, 150), (0.07, 110, 240)])
+def test_a_blocked_path_on_an_imperfect_array_is_one_path_with_honest_error_bars(rng, link, joint, sine, first, last):
+    lit = (np.arange(link.antennas) >= first) & (np.arange(link.antennas) < last)
+    for distance in (9, 16):
+        source = point(sine, distance)
+        h = spherical_wave(link, source, 1.5 * distance) * lit
+        h = h + spherical_wave(link, point(-0.8, 6), 0.6 * 6) + spherical_wave(link, point(0.3, 21.2), 0.4 * 21)
+        h = h * antenna_errors(rng, link.antennas, 5, 0.25)
+        result = joint.estimate(observe(rng, link, h, 20))
+        assert len(result.range) == 3
+        assert db(error(result.channel, h)) < -15
+        assert abs(deviation(result, source)) < 4

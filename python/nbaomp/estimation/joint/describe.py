@@ -15,13 +15,14 @@ from ..places import located
 from ..result import Result, decibels_of, snr_over
 from . import tracking
 from .blend import blend, lighting
+from .disturbance import antenna_variance
 from .fit import Fit
 from .margins import crowded
 from .multistart import shaping
 from .roughness import owners, shrunk_gains
 from .slots import ANY_PHASE
 from .tracking import Track
-from .verdict import Verdict, antenna_variance
+from .verdict import Verdict
 
 _SCATTERED = 0.1  # of the paths' energy: chosen. A frame that leaves more to the Gaussian parts is checked for mistakes
 _CONVERGING = 4.0  # standard errors: chosen. A wavefront that bends the wrong way by this much is suspect

@@ -27,6 +27,9 @@ from .slots import ANY_PHASE
 MOST_VARIANCE = 0.5
 """Of a relative error. A chosen limit, about 40 degrees: beyond it a path is no path, and the rival takes over."""
 
+SMALL_ERRORS = 0.1
+"""Chosen, about 18 degrees: a larger variance of the antennas' errors may well stand in for something else."""
+
 ALL_PATHS = DRIFT = -1
 MOST_ANTENNAS, _MOST_BYTES = 1024, 256e6  # chosen limits. Larger arrays' errors are taken as diffuse
 _RATIO_STEP = 2.5  # chosen
@@ -219,6 +222,12 @@ def _beam_gram(model: Model) -> np.ndarray:
     if "beam gram" not in model.cache:
         model.cache["beam gram"] = np.asfortranarray(model.manifold.weights.conj() @ model.manifold.weights.T)
     return model.cache["beam gram"]
+
+
+def antenna_variance(fit: Fit) -> float:
+    """Return the variance of the antennas' relative errors; 0 if the fit has none."""
+    effects = fit.disturbance.effects if fit.disturbance else []
+    return sum(effect.ratio * fit.noise for effect in effects if effect.label == ALL_PATHS)
 
 
 def affordable(fit: Fit) -> bool:

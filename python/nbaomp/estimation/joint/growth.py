@@ -19,7 +19,7 @@ import numpy as np
 from ...model.checks import listed
 from . import multistart, roughness, windows
 from .diffuse import Diffuse
-from .disturbance import ALL_PATHS, DRIFT, MOST_VARIANCE, Effect, affordable, screen_antenna_errors
+from .disturbance import ALL_PATHS, DRIFT, MOST_VARIANCE, SMALL_ERRORS, Effect, affordable, screen_antenna_errors
 from .evidence import PART_PRICE, gaussian_price, likelihood_gain
 from .fit import Fit
 from .margins import crowd, crowded
@@ -40,7 +40,6 @@ _OFF_GRID = 2.0  # chosen: a faint path gains at most this many times what its p
 _PATCHY = 14.0  # nats: fitted, so that errors of the antennas pass for a window in about 1 path of 50
 _BRIGHT = 300.0  # noise variances: chosen. Less could not tell a window from a wrong place
 _LOUD, _STIRRING = 3.0, 2.0  # standard deviations of the noise's energy: chosen, for structure and for errors
-_SMALL_ERRORS = 0.1  # chosen: the largest variance of the antennas' errors that is tried before any structure
 _SMOOTH_ENOUGH = 10.0  # nats: chosen, by which those errors may still pass for a window on a path
 _SUSPECTS = 6  # chosen: how many of the strongest paths are examined in one round
 _MOST_ROUNDS = 100  # a chosen limit
@@ -130,7 +129,7 @@ class Growth:
         if not affordable(fit) or "imperfect" in self._failed or any(fit.paths.windows) or not fit.flat:
             return None
         effect, promise = screen_antenna_errors(residual)
-        if promise < _ENOUGH * residual.diffuse_gain or effect.ratio * residual.floor > _SMALL_ERRORS:
+        if promise < _ENOUGH * residual.diffuse_gain or effect.ratio * residual.floor > SMALL_ERRORS:
             return None
         trial = settled(_with_effect(fit, effect))
         if trial.disturbance and trial.cost < fit.cost and len(trial):

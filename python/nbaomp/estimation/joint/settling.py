@@ -11,7 +11,7 @@ import numpy as np
 from ..linear import energy
 from . import roughness, windows
 from .diffuse import Diffuse
-from .disturbance import ALL_PATHS, Disturbance, Effect
+from .disturbance import ALL_PATHS, Disturbance, Effect, affordable, screen_antenna_errors
 from .fit import TOLERANCE, Fit
 from .residual import Residual
 from .slots import ANY_PHASE
@@ -69,6 +69,13 @@ def disturbed(fit: Fit, effects: list[Effect], diffuse: Diffuse | None) -> Fit:
     """Return the fit under these Gaussian parts, without the effects whose paths are gone."""
     effects = [e for e in effects if len(fit) and (e.label == ALL_PATHS or e.label in fit.paths.labels)]
     return fit.with_disturbance(Disturbance(fit, effects, diffuse) if effects or diffuse else None)
+
+
+def with_antenna_errors(fit: Fit) -> Fit:
+    """Return a fit of paths alone at rest under errors of the antennas, if they pay and the link is small enough."""
+    if not len(fit) or not affordable(fit):
+        return fit
+    return settled(disturbed(fit, [screen_antenna_errors(Residual(fit))[0]], None))
 
 
 def _with_variances(fit: Fit) -> Fit:

@@ -1,8 +1,8 @@
-"""A second search for a frame in which an obstacle hides part of the array from some paths.
+"""A second search for a frame in which an obstacle may hide part of the array from some paths.
 
-The greedy search tries whole paths first, and takes what they leave as diffuse. A path that is blocked, and is also
-weak or near broadside, matches no whole path well enough. Once one sharp edge has been found, others are likely. So
-this search keeps only the paths that have such edges, and gives each new path a window from the start.
+The greedy search tries whole paths first, and takes what they leave as diffuse or as errors of the antennas. A path
+that is blocked, and is also weak or near broadside, matches no whole path well enough. So the searches here give each
+new path a window from the start. That is slow, and each is tried only on a sign of its own.
 """
 
 from __future__ import annotations
@@ -11,24 +11,33 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .disturbance import SMALL_ERRORS, antenna_variance
 from .fit import Fit
-from .margins import crowd, crowded
-from .multistart import ROUGH, SAME_DELAY, alone, narrow
+from .margins import CLEAR, crowd, crowded
+from .multistart import ROUGH, SAME_DELAY, alone, narrow, shaping
 from .paths import Paths
 from .residual import Residual
-from .settling import lenient_cost, relit, settled
+from .settling import lenient_cost, relit, settled, with_antenna_errors
 from .windows import is_sharp, windowed_starts
 
 _ROUNDS = 6  # a chosen limit
 _STARTS = 10  # chosen
-_MISFIT, _LOUD = 0.003, 3.0  # chosen: a share of a path's energy, and standard deviations of the noise's
+_LOUD = 3.0  # standard deviations of the noise's energy: chosen
+_LEAST_MISFIT, _MOST_MISFIT = 0.003, 0.25  # of a path's energy: chosen limits on what a right path may leave
+_WORSE = 3.0  # chosen: a path is wrong if it leaves this many times the share that the best one does
+_STRONG = 0.03  # of the paths' energy: chosen. What a weaker path leaves says little
 
 
 def relighted(fit: Fit, most: int) -> Fit | None:
-    """Return a cheaper fit of at most `most` paths, if `fit` has a sharp window and leaves more than noise."""
+    """Return a cheaper fit of at most `most` paths, if `fit` has a sharp window and is not at ease.
+
+    Once one edge has been found, others are likely. So only the paths that have edges are kept.
+    """
     sharp = np.array([is_sharp(window) for window in fit.paths.windows], bool)
-    explained = fit.disturbance is None and fit.flat and Residual(fit).quiet and (sharp.all() or not crowded(fit))
-    if not sharp.any() or len(fit.span) or explained:
+    if not sharp.any() or len(fit.span):
+        return None
+    allowed = _allowance(fit) if antenna_variance(fit) < SMALL_ERRORS else _LEAST_MISFIT
+    if fit.flat and (sharp.all() or not crowded(fit)) and _explains(fit.with_disturbance(None), allowed):
         return None
     # A window that needs whole paths at its very delay to make up its shape has the wrong edges.
     propped = fit.model.delays.distance(fit.paths.delay[:, None], fit.paths.delay[~sharp]) < SAME_DELAY
@@ -37,7 +46,7 @@ def relighted(fit: Fit, most: int) -> Fit | None:
     current = best
     for _ in range(_ROUNDS):
         trials = []
-        for trial in () if Residual(current).quiet else _changes(current, most, failed):
+        for trial in () if _explains(current, allowed) else _changes(current, most, allowed, failed):
             trials.append(trial)
             if lenient_cost(trial) < lenient_cost(best) - 1:
                 best = current = trial
@@ -47,7 +56,27 @@ def relighted(fit: Fit, most: int) -> Fit | None:
                 break
             current = trials[0]
     best = settled(relit(best, list(best.paths.labels)))
+    if len(best) and antenna_variance(fit) and (imperfect := with_antenna_errors(best)).cost < fit.cost - 1:
+        return imperfect
     return best if len(best) and lenient_cost(best) < fit.cost - 1 else None
+
+
+def singled_out(fit: Fit) -> Fit | None:
+    """Return a clearly cheaper fit with one blocked path in place of a crowd, on an array with errors.
+
+    All paths share those errors. A path that fits far worse than another, or needs a twin, has a fault of its own.
+    """
+    if not antenna_variance(fit) or len(fit) < 2 or len(fit.span) or fit.slots:
+        return None
+    strong, odd = fit.energies > _STRONG * fit.energies.sum(), narrow(fit)
+    if odd.any():
+        odd &= _misfits(fit, max(_allowance(fit), _STRONG)) > 0
+    for path in np.argsort(-fit.energies)[: strong.sum()].tolist():
+        members = crowd(fit, path)
+        if (strong & ~members).any() and (odd[path] or (members.sum() > 1 and shaping(fit, path).sum() > 1)):
+            trial = with_antenna_errors(_replaced(fit.with_disturbance(None), path, members, _allowance(fit)))
+            return trial if trial.cost < fit.cost - CLEAR else None
+    return None
 
 
 def shadowed(fit: Fit, cost: float) -> Fit | None:
@@ -57,40 +86,67 @@ def shadowed(fit: Fit, cost: float) -> Fit | None:
     """
     if not len(fit) or len(fit.span) or fit.slots or not narrow(fit)[leader := int(fit.energies.argmax())]:
         return None
-    plain, members = fit.with_disturbance(None), crowd(fit, leader)
-    starts = windowed_starts(fit.model, alone(plain, members).y, float(fit.paths.delay[leader]), _STARTS)
-    trial = _best(plain.select(~members), starts)
+    trial = _replaced(fit.with_disturbance(None), leader, crowd(fit, leader), _LEAST_MISFIT)
     return trial if trial.cost < cost and Residual(trial).quiet else None
 
 
-def _changes(fit: Fit, most: int, failed: set[int]) -> Iterator[Fit]:
+def _around(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(L,) in each path's taps: the energy left beyond the noise, its standard deviation, and the paths' own energy."""
+    residual = Residual(fit)
+    excess, dimensions = residual.near(fit.paths.delay, fit.spreads)
+    signal = np.maximum(Residual(fit, fit.signal()).near(fit.paths.delay, fit.spreads)[0], fit.energies)
+    return excess, np.sqrt(dimensions) * residual.floor, signal
+
+
+def _allowance(fit: Fit) -> float:
+    """The share of the energy in its taps that a right path may leave, to judge by the path that fits best."""
+    if not antenna_variance(fit):
+        return _LEAST_MISFIT
+    excess, deviation, signal = _around(fit)
+    shares = ((excess + _LOUD * deviation) / signal)[fit.energies > _STRONG * fit.energies.sum()]
+    return float(np.clip(_WORSE * shares.min(initial=1), _LEAST_MISFIT, _MOST_MISFIT))
+
+
+def _misfits(fit: Fit, allowed: float) -> np.ndarray:
+    """(L,) the energy beyond the noise that is left in each path's taps; 0 where that is little."""
+    excess, deviation, signal = _around(fit)
+    return excess * (excess > allowed * signal + _LOUD * deviation)
+
+
+def _explains(fit: Fit, allowed: float) -> bool:
+    """Whether a fit leaves only noise, or beside it no more than is `allowed`, in all and around each path."""
+    residual = Residual(fit)
+    little = fit.left - residual.floor * fit.free < allowed * fit.energies.sum()
+    return residual.quiet or (little and not _misfits(fit, allowed).any())
+
+
+def _changes(fit: Fit, most: int, allowed: float, failed: set[int]) -> Iterator[Fit]:
     """The fit with a new path, and then with each path that fits poorly sought anew."""
     residual = Residual(fit)
     if len(fit) < most:  # a path that lights one end of the array is loudest off its own delay
         loudest = float((residual.windows[0] + residual.loudness).argmax()) / 2
-        yield _best(fit, windowed_starts(fit.model, fit.residual, loudest, _STARTS, fit.model.search.reach / 2))
-    misfits = _misfits(fit)
+        starts = windowed_starts(fit.model, fit.residual, loudest, _STARTS, fit.model.search.reach / 2)
+        yield _best(fit, starts, allowed)
+    misfits = _misfits(fit, allowed)
     for path in np.argsort(-misfits).tolist():
         if misfits[path] and fit.paths.labels[path] not in failed:
             failed.add(fit.paths.labels[path])
-            own, only = fit.paths.take([path]), np.arange(len(fit)) == path
-            starts = windowed_starts(fit.model, alone(fit, only).y, float(own.delay[0]), _STARTS)
-            yield _best(fit.select(~only), [*starts, Paths.new(own.points, own.delay, window=own.windows[0])])
+            yield _replaced(fit, path, np.arange(len(fit)) == path, allowed)
 
 
-def _misfits(fit: Fit) -> np.ndarray:
-    """(L,) the energy beyond the noise that is left in each path's taps; 0 where that is little."""
-    residual = Residual(fit)
-    excess, dimensions = residual.near(fit.paths.delay, fit.spreads)
-    return excess * (excess > _MISFIT * fit.energies + _LOUD * np.sqrt(dimensions) * residual.floor)
+def _replaced(fit: Fit, path: int, members: np.ndarray, allowed: float) -> Fit:
+    """The fit with the best blocked path at one path's delay, in place of the `members` (L,)."""
+    own = fit.paths.take([path])
+    starts = windowed_starts(fit.model, alone(fit, members).y, float(own.delay[0]), _STARTS)
+    return _best(fit.select(~members), [*starts, Paths.new(own.points, own.delay, window=own.windows[0])], allowed)
 
 
-def _best(fit: Fit, starts: list[Paths]) -> Fit:
+def _best(fit: Fit, starts: list[Paths], allowed: float) -> Fit:
     """The fit with the best of some paths added, and all windows brought up to date."""
     trials = []
     for start in starts:
         trials.append(relit(fit.extended(start).refined(ROUGH), list(start.labels)))
-        if not _misfits(trials[-1])[-1]:
+        if not _misfits(trials[-1], allowed)[-1]:
             break
     best = min(trials, key=lambda trial: trial.cost)
     return settled(relit(best, [], best.paths.labels))

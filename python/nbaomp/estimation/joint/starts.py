@@ -15,7 +15,6 @@ from ...model.aperture import Points
 from ...model.checks import listed
 from ..dictionary.limits import OVERSAMPLING, one_ring
 from ..linear import power
-from .disturbance import affordable, screen_antenna_errors
 from .fit import Fit
 from .growth import Growth
 from .margins import CLEAR, best_margin, spatial_margin
@@ -23,7 +22,7 @@ from .model import Model
 from .multistart import ROUGH
 from .paths import Paths
 from .residual import Residual
-from .settling import disturbed, settled
+from .settling import settled, with_antenna_errors
 from .slots import ANY_PHASE, Slots
 
 _DELAYS = 4  # chosen: the loudest, at which first paths are sought
@@ -70,9 +69,7 @@ def first_fits(model: Model, y: np.ndarray, thorough: bool = True) -> list[Fit]:
                 break
     if thorough and not clear:
         for single in _distinct(singles):  # with few magnitudes, false paths can mimic a true one, or antenna errors
-            fits += _with_a_neighbour(single)
-            if affordable(single):
-                fits.append(settled(disturbed(single, [screen_antenna_errors(Residual(single))[0]], None)))
+            fits += [*_with_a_neighbour(single), with_antenna_errors(single)]
     return sorted(fits, key=lambda fit: fit.cost)
 
 

@@ -13,7 +13,7 @@ from ...model.checks import listed
 from . import multistart
 from .clusters import Cluster
 from .diffuse import Diffuse, incoherent
-from .disturbance import ALL_PATHS
+from .disturbance import antenna_variance
 from .evidence import PART_PRICE, path_prior
 from .fit import Fit
 from .growth import Growth
@@ -21,7 +21,7 @@ from .margins import CLEAR, crowd, crowd_margin, crowd_margins, crowded, spatial
 from .paths import Paths
 from .residual import Residual
 from .settling import disturbed, settled
-from .shadows import relighted, shadowed
+from .shadows import relighted, shadowed, singled_out
 from .slots import ANY_PHASE
 from .snapshot import Snapshot
 from .standing import Standing, Tap, alike, best_standing
@@ -57,6 +57,8 @@ class Verdict(NamedTuple):
 
 def judged(fit: Fit, growth: Growth, others: list[Fit]) -> Verdict:
     """Return the verdict on a grown `fit`. `others` are the fits that grew from other starts."""
+    if lit := singled_out(fit):
+        fit = growth.grown(lit)
     if any(fit.paths.windows) and (lit := relighted(fit, growth.most)):
         fit = _cheapest(fit, growth.grown(lit))
     verdict = _heard(fit, growth, others)
@@ -190,12 +192,6 @@ def _beyond_doubt(fit: Fit) -> bool:
         leads = variance > 0 and -taps * math.log(max(variance, 1e-6)) > 2 * CLEAR + fit.prices[members].sum()
         return leads or (variance > 0 and members.sum() == 1 and spatial_margin(fit) > 2 * CLEAR)
     return crowd_margin(fit, members, fit.noise) > CLEAR and Residual(fit).quiet
-
-
-def antenna_variance(fit: Fit) -> float:
-    """Return the variance of the antennas' relative errors; 0 if the fit has none."""
-    effects = fit.disturbance.effects if fit.disturbance else []
-    return sum(effect.ratio * fit.noise for effect in effects if effect.label == ALL_PATHS)
 
 
 def _against_rivals(fit: Fit, growth: Growth, others: list[Fit]) -> tuple[Standing, Fit]:
