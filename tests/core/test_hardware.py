@@ -248,3 +248,11 @@ def test_a_blocked_path_on_an_imperfect_array_is_one_path_with_honest_error_bars
         assert len(result.range) == 3
         assert db(error(result.channel, h)) < -15
         assert abs(deviation(result, source)) < 4
+
+
+def test_a_path_that_lights_one_end_of_the_array_is_not_left_to_the_diffuse_part(rng, link, joint):
+    """Its energy arrives several taps from the delay that it has at the array's centre."""
+    for sine in (-0.9, -0.81, -0.7, -0.57):
+        h = spherical_wave(link, point(sine, 21.91), 1.5 * 22) * (np.arange(link.antennas) >= 185)
+        h = h + spherical_wave(link, point(-0.45, 16.9), 0.6 * 17) + spherical_wave(link, point(0.46, 20.25), 0.4 * 20)
+        assert db(error(joint.estimate(observe(rng, link, h, 20)).channel, h)) < -30

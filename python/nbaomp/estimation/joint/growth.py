@@ -22,7 +22,7 @@ from .diffuse import Diffuse
 from .disturbance import ALL_PATHS, DRIFT, MOST_VARIANCE, SMALL_ERRORS, Effect, affordable, screen_antenna_errors
 from .evidence import PART_PRICE, gaussian_price, likelihood_gain
 from .fit import Fit
-from .margins import crowd, crowded
+from .margins import WORSE, crowd, crowded
 from .peaks import ORPHAN, SEARCHED, Peaks, beside, find_peaks, rough_peak
 from .residual import Residual
 from .settling import disturbed, lenient_cost, relit, settled
@@ -194,10 +194,12 @@ class Growth:
     def _misplaced(self, residual: Residual, peaks: Peaks | None) -> Iterator[Proposal]:
         """The last resort for much energy that nothing else explains: try every atom with every window."""
         fit, narrow = residual.fit, multistart.narrow(residual.fit)
+        shares = residual.near(fit.paths.delay, fit.spreads)[0] / (fit.energies + 1e-30)
+        common = float(np.clip(WORSE * shares[~narrow].min(), _MISFIT, _WIDE_MISFIT)) if not narrow.all() else _MISFIT
         for path, excess, dimensions in _suspects(residual):
             members = crowd(fit, path)
             leads = fit.energies[path] >= fit.energies[members].max()
-            misfit = excess > (_MISFIT if narrow[path] else _WIDE_MISFIT) * fit.energies[path]
+            misfit = shares[path] > (common if narrow[path] else _WIDE_MISFIT)
             if leads and excess > _BRIGHT * residual.floor and (misfit or members.sum() > 2):
                 promise = dimensions * math.log1p(excess / (dimensions * residual.floor))
                 key = ("relight", *np.array(fit.paths.labels)[members])

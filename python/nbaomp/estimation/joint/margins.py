@@ -17,6 +17,9 @@ from .residual import Residual
 CLEAR = 15.0
 """Nats. Chosen: paths that are this much cheaper than a Gaussian vector in their taps need no closer look."""
 
+WORSE = 3.0
+"""Chosen. All paths share the antennas' errors, so one that leaves this many times another's share has a fault."""
+
 _NEAR = 1.5  # taps: chosen. Paths closer than this, beside their own spread, compete for the same energy
 _STRONGER = 4.0  # chosen: a neighbour this much stronger is left out of a path's crowd
 

@@ -13,7 +13,8 @@ import numpy as np
 
 from .disturbance import SMALL_ERRORS, antenna_variance
 from .fit import Fit
-from .margins import CLEAR, crowd, crowded
+from .growth import Growth
+from .margins import CLEAR, WORSE, crowd, crowds
 from .multistart import ROUGH, SAME_DELAY, alone, narrow, shaping
 from .paths import Paths
 from .residual import Residual
@@ -24,24 +25,33 @@ _ROUNDS = 6  # a chosen limit
 _STARTS = 10  # chosen
 _LOUD = 3.0  # standard deviations of the noise's energy: chosen
 _LEAST_MISFIT, _MOST_MISFIT = 0.003, 0.25  # of a path's energy: chosen limits on what a right path may leave
-_WORSE = 3.0  # chosen: a path is wrong if it leaves this many times the share that the best one does
+_GATHERED = 0.5  # of what a fit leaves: chosen. So much within one aperture of delay may be a path
+_SAME_TAP = 1.0  # taps: chosen. A whole path this near another may only be mending its shape
 _STRONG = 0.03  # of the paths' energy: chosen. What a weaker path leaves says little
 
 
-def relighted(fit: Fit, most: int) -> Fit | None:
+def with_shadows(fit: Fit, growth: Growth) -> Fit:
+    """Return the fit, or a cheaper one that has more paths with sharp windows."""
+    for search in (_singled_out, _uncovered, _relighted) if fit.disturbance or any(fit.paths.windows) else ():
+        if not len(fit.span) and (found := search(fit, growth.most)) and len(found := growth.grown(found)):
+            fit = min(fit, found, key=lambda trial: trial.cost)
+    return fit
+
+
+def _relighted(fit: Fit, most: int) -> Fit | None:
     """Return a cheaper fit of at most `most` paths, if `fit` has a sharp window and is not at ease.
 
     Once one edge has been found, others are likely. So only the paths that have edges are kept.
     """
     sharp = np.array([is_sharp(window) for window in fit.paths.windows], bool)
-    if not sharp.any() or len(fit.span):
+    if not sharp.any():
         return None
     allowed = _allowance(fit) if antenna_variance(fit) < SMALL_ERRORS else _LEAST_MISFIT
-    if fit.flat and (sharp.all() or not crowded(fit)) and _explains(fit.with_disturbance(None), allowed):
+    gaps = fit.model.delays.distance(fit.paths.delay[:, None], fit.paths.delay[~sharp])
+    if fit.flat and (gaps < _SAME_TAP).sum() == (~sharp).sum() and _explains(fit.with_disturbance(None), allowed):
         return None
     # A window that needs whole paths at its very delay to make up its shape has the wrong edges.
-    propped = fit.model.delays.distance(fit.paths.delay[:, None], fit.paths.delay[~sharp]) < SAME_DELAY
-    paths = fit.paths.take(np.flatnonzero(sharp & ~propped.any(1)))
+    paths = fit.paths.take(np.flatnonzero(sharp & ~(gaps < SAME_DELAY).any(1)))
     best, failed = Fit(fit.model, fit.y, paths._replace(terms=np.ones_like(paths.terms)), None, fit.slots), set[int]()
     current = best
     for _ in range(_ROUNDS):
@@ -61,22 +71,35 @@ def relighted(fit: Fit, most: int) -> Fit | None:
     return best if len(best) and lenient_cost(best) < fit.cost - 1 else None
 
 
-def singled_out(fit: Fit) -> Fit | None:
-    """Return a clearly cheaper fit with one blocked path in place of a crowd, on an array with errors.
+def _singled_out(fit: Fit, most: int) -> Fit | None:
+    """Return a clearly cheaper fit with one blocked path in place of a path and its twins, on an array with errors.
 
     All paths share those errors. A path that fits far worse than another, or needs a twin, has a fault of its own.
     """
-    if not antenna_variance(fit) or len(fit) < 2 or len(fit.span) or fit.slots:
+    if not antenna_variance(fit) or len(fit) < 2 or fit.slots:
         return None
     strong, odd = fit.energies > _STRONG * fit.energies.sum(), narrow(fit)
     if odd.any():
         odd &= _misfits(fit, max(_allowance(fit), _STRONG)) > 0
     for path in np.argsort(-fit.energies)[: strong.sum()].tolist():
-        members = crowd(fit, path)
-        if (strong & ~members).any() and (odd[path] or (members.sum() > 1 and shaping(fit, path).sum() > 1)):
+        members = shaping(fit, path) if crowds(fit)[path].sum() > 1 else crowd(fit, path)
+        if (odd[path] or members.sum() > 1) and (strong & ~members).any():
             trial = with_antenna_errors(_replaced(fit.with_disturbance(None), path, members, _allowance(fit)))
             return trial if trial.cost < fit.cost - CLEAR else None
     return None
+
+
+def _uncovered(fit: Fit, most: int) -> Fit | None:
+    """Return a clearly cheaper fit with one more blocked path, if most of the diffuse part is as narrow as one."""
+    if not (fit.disturbance and fit.disturbance.diffuse) or fit.slots or len(fit) >= most or fit.model.search.reach < 2:
+        return None
+    plain = fit.with_disturbance(None)
+    residual = Residual(plain)
+    excess = plain.left - residual.floor * plain.free
+    if excess < _STRONG * fit.y.size or residual.windows[-1].max() < _GATHERED * excess:
+        return None
+    trial = next(_changes(plain, most, _allowance(fit), set()))
+    return trial if lenient_cost(trial) < fit.cost - CLEAR else None
 
 
 def shadowed(fit: Fit, cost: float) -> Fit | None:
@@ -104,7 +127,7 @@ def _allowance(fit: Fit) -> float:
         return _LEAST_MISFIT
     excess, deviation, signal = _around(fit)
     shares = ((excess + _LOUD * deviation) / signal)[fit.energies > _STRONG * fit.energies.sum()]
-    return float(np.clip(_WORSE * shares.min(initial=1), _LEAST_MISFIT, _MOST_MISFIT))
+    return float(np.clip(WORSE * shares.min(initial=1), _LEAST_MISFIT, _MOST_MISFIT))
 
 
 def _misfits(fit: Fit, allowed: float) -> np.ndarray:

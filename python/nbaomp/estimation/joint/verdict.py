@@ -21,7 +21,7 @@ from .margins import CLEAR, crowd, crowd_margin, crowd_margins, crowded, spatial
 from .paths import Paths
 from .residual import Residual
 from .settling import disturbed, settled
-from .shadows import relighted, shadowed, singled_out
+from .shadows import shadowed, with_shadows
 from .slots import ANY_PHASE
 from .snapshot import Snapshot
 from .standing import Standing, Tap, alike, best_standing
@@ -57,10 +57,7 @@ class Verdict(NamedTuple):
 
 def judged(fit: Fit, growth: Growth, others: list[Fit]) -> Verdict:
     """Return the verdict on a grown `fit`. `others` are the fits that grew from other starts."""
-    if lit := singled_out(fit):
-        fit = growth.grown(lit)
-    if any(fit.paths.windows) and (lit := relighted(fit, growth.most)):
-        fit = _cheapest(fit, growth.grown(lit))
+    fit = with_shadows(fit, growth)
     verdict = _heard(fit, growth, others)
     if verdict.doubt and verdict.rival is not None:
         lit = shadowed(fit, min(fit.cost, verdict.fit.cost, verdict.rival.cost) - CLEAR)
