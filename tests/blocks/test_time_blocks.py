@@ -165,7 +165,7 @@ def test_more_references_help_against_phase_noise():
 def test_data_symbols_come_back(rng, small):
     waveform = nbaomp.Waveform(small.replace(data_symbols=3), delay_spread=5e-9)
     data = np.exp(0.5j * np.pi * rng.integers(4, size=(2, 96)))
-    got, _ = through(source(data), nbaomp.transmitter(waveform), nbaomp.receiver(waveform, data=True))
+    got, _ = through(source(data), nbaomp.transmitter(waveform), nbaomp.receiver(waveform, "ls", data=True))
     assert db(error(got, data.ravel())) < -40
 
 

@@ -42,6 +42,7 @@ _BRIGHT = 300.0  # noise variances: chosen. Less could not tell a window from a 
 _LOUD, _STIRRING = 3.0, 2.0  # standard deviations of the noise's energy: chosen, for structure and for errors
 _SMOOTH_ENOUGH = 10.0  # nats: chosen, by which those errors may still pass for a window on a path
 _SUSPECTS = 6  # chosen: how many of the strongest paths are examined in one round
+_MOST_MISSES = 2  # a chosen limit on the searches of all windows that may find nothing in one frame
 _MOST_ROUNDS = 100  # a chosen limit
 
 
@@ -193,6 +194,8 @@ class Growth:
 
     def _misplaced(self, residual: Residual, peaks: Peaks | None) -> Iterator[Proposal]:
         """The last resort for much energy that nothing else explains: try every atom with every window."""
+        if sum(key[0] in ("relight", "light") for key in self._failed) >= _MOST_MISSES:
+            return
         fit, narrow = residual.fit, multistart.narrow(residual.fit)
         shares = residual.near(fit.paths.delay, fit.spreads)[0] / (fit.energies + 1e-30)
         common = float(np.clip(WORSE * shares[~narrow].min(), _MISFIT, _WIDE_MISFIT)) if not narrow.all() else _MISFIT

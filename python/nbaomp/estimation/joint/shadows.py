@@ -14,7 +14,7 @@ import numpy as np
 from .disturbance import SMALL_ERRORS, antenna_variance
 from .fit import Fit
 from .growth import Growth
-from .margins import CLEAR, WORSE, crowd, crowds
+from .margins import CLEAR, WORSE, crowd, crowd_margin, crowds
 from .multistart import ROUGH, SAME_DELAY, alone, narrow, shaping
 from .paths import Paths
 from .residual import Residual
@@ -22,7 +22,7 @@ from .settling import lenient_cost, relit, settled, with_antenna_errors
 from .windows import is_sharp, windowed_starts
 
 _ROUNDS = 6  # a chosen limit
-_STARTS = 10  # chosen
+_STARTS, _ANTENNAS_A_START = 10, 16  # chosen: a small array has few windows that could match by chance
 _LOUD = 3.0  # standard deviations of the noise's energy: chosen
 _LEAST_MISFIT, _MOST_MISFIT = 0.003, 0.25  # of a path's energy: chosen limits on what a right path may leave
 _GATHERED = 0.5  # of what a fit leaves: chosen. So much within one aperture of delay may be a path
@@ -50,6 +50,8 @@ def _relighted(fit: Fit, most: int) -> Fit | None:
     gaps = fit.model.delays.distance(fit.paths.delay[:, None], fit.paths.delay[~sharp])
     if fit.flat and (gaps < _SAME_TAP).sum() == (~sharp).sum() and _explains(fit.with_disturbance(None), allowed):
         return None
+    if not _any_stands_out(fit, sharp):
+        return None  # among so many windows, some match any frame a little
     # A window that needs whole paths at its very delay to make up its shape has the wrong edges.
     paths = fit.paths.take(np.flatnonzero(sharp & ~(gaps < SAME_DELAY).any(1)))
     best, failed = Fit(fit.model, fit.y, paths._replace(terms=np.ones_like(paths.terms)), None, fit.slots), set[int]()
@@ -113,6 +115,13 @@ def shadowed(fit: Fit, cost: float) -> Fit | None:
     return trial if trial.cost < cost and Residual(trial).quiet else None
 
 
+def _any_stands_out(fit: Fit, among: np.ndarray) -> bool:
+    """Whether one of some paths (L,) is clearly cheaper than a Gaussian vector in its taps."""
+    residual = Residual(fit)
+    levels = np.maximum(residual.level(fit.paths.delay, fit.spreads), residual.floor)
+    return any(crowd_margin(fit, np.arange(len(fit)) == path, levels[path]) > CLEAR for path in np.flatnonzero(among))
+
+
 def _around(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(L,) in each path's taps: the energy left beyond the noise, its standard deviation, and the paths' own energy."""
     residual = Residual(fit)
@@ -148,7 +157,7 @@ def _changes(fit: Fit, most: int, allowed: float, failed: set[int]) -> Iterator[
     residual = Residual(fit)
     if len(fit) < most:  # a path that lights one end of the array is loudest off its own delay
         loudest = float((residual.windows[0] + residual.loudness).argmax()) / 2
-        starts = windowed_starts(fit.model, fit.residual, loudest, _STARTS, fit.model.search.reach / 2)
+        starts = windowed_starts(fit.model, fit.residual, loudest, _starts(fit), fit.model.search.reach / 2)
         yield _best(fit, starts, allowed)
     misfits = _misfits(fit, allowed)
     for path in np.argsort(-misfits).tolist():
@@ -160,8 +169,12 @@ def _changes(fit: Fit, most: int, allowed: float, failed: set[int]) -> Iterator[
 def _replaced(fit: Fit, path: int, members: np.ndarray, allowed: float) -> Fit:
     """The fit with the best blocked path at one path's delay, in place of the `members` (L,)."""
     own = fit.paths.take([path])
-    starts = windowed_starts(fit.model, alone(fit, members).y, float(own.delay[0]), _STARTS)
+    starts = windowed_starts(fit.model, alone(fit, members).y, float(own.delay[0]), _starts(fit))
     return _best(fit.select(~members), [*starts, Paths.new(own.points, own.delay, window=own.windows[0])], allowed)
+
+
+def _starts(fit: Fit) -> int:
+    return min(_STARTS, 1 + fit.model.link.antennas // _ANTENNAS_A_START)
 
 
 def _best(fit: Fit, starts: list[Paths], allowed: float) -> Fit:
