@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import os
 import socket
 import subprocess
 import sys
+import tempfile
 import weakref
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -17,10 +19,9 @@ import numpy as np
 
 from ..model.link import Link
 from .plumbing.band import Band
+from .plumbing.messages import flattened
 from .sink_state import Job, Tuning
 from .sink_work import Outcome, Wanted, Work
-
-_BUFFER = 1 << 22  # bytes: chosen, for the channels of a batch
 
 
 class Worker:
@@ -35,15 +36,16 @@ class Worker:
         own, other = socket.socketpair()
         environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
         # `multiprocessing` would run the user's script again, and a shared session would pass Ctrl-C on.
-        with other:
+        with other, open(_shared_file(), "r+b", 0) as shared:
+            descriptors = other.fileno(), shared.fileno()
             self.process = subprocess.Popen(
-                [sys.executable, "-m", __name__, str(other.fileno())],
+                [sys.executable, "-m", __name__, *map(str, descriptors)],
                 stdin=subprocess.DEVNULL,
-                pass_fds=[other.fileno()],
+                pass_fds=descriptors,
                 env=environment,
                 start_new_session=True,
             )
-        self._line, self._options = _Line(own), options
+            self._line, self._options = _Line(own, shared.fileno()), options
         self._thread, self._shape = ThreadPoolExecutor(1, "estimator_sink"), (link.subcarriers, link.antennas)
         weakref.finalize(self, _end, self.process, own)
         self.ready = self._thread.submit(self._line.ask, (link, options, tracking, frame_period), None)
@@ -57,36 +59,45 @@ class Worker:
 
 
 class _Line:
-    """Between the two processes. Channels follow an answer as bare values, which saves several copies of them."""
+    """Between the two processes. An answer's channels lie in a `shared` file, which both map into their memory."""
 
-    def __init__(self, end: socket.socket) -> None:
+    def __init__(self, end: socket.socket, shared: int) -> None:
         end.setblocking(True)
-        end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER)
-        self._socket, self.messages = end, Connection(os.dup(end.fileno()))
+        self.messages, self._shared = Connection(os.dup(end.fileno())), open(os.dup(shared), "r+b", 0)  # noqa: SIM115
+        self._values = np.zeros(0, np.complex64)
+        weakref.finalize(self, self._shared.close)
 
     def ask(self, request: tuple[Any, ...], shape: tuple[int, int] | None) -> list[Outcome]:
         try:
             self.messages.send(request)
             answer = self.messages.recv()
-            if not isinstance(answer, Exception):
-                return [outcome._replace(channel=shape and self._channel(shape)) for outcome in answer]
         except (EOFError, OSError):
             raise OSError("one of its worker processes has ended, perhaps for lack of memory") from None
-        raise answer
-
-    def _channel(self, shape: tuple[int, int]) -> np.ndarray:
-        channel = np.empty(shape, np.complex64)
-        rest = channel.ravel().view(np.uint8).data
-        while len(rest):
-            if not (count := self._socket.recv_into(rest, 0, socket.MSG_WAITALL)):
-                raise EOFError
-            rest = rest[count:]
-        return channel
+        if isinstance(answer, Exception):
+            raise answer
+        if shape is None:
+            return list(answer)
+        channels = self._channels(len(answer), shape)
+        return [outcome._replace(channel=channel.copy()) for outcome, channel in zip(answer, channels, strict=True)]
 
     def answer(self, outcomes: list[Outcome]) -> None:
-        self.messages.send([outcome._replace(channel=None) for outcome in outcomes])
-        for channel in (outcome.channel for outcome in outcomes if outcome.channel is not None):
-            self._socket.sendall(np.ascontiguousarray(channel, np.complex64).ravel().view(np.uint8).data)
+        if channels := [outcome.channel for outcome in outcomes if outcome.channel is not None]:
+            np.stack(channels, out=self._channels(len(channels), channels[0].shape))
+        self.messages.send([Outcome(flattened(outcome.metadata), None, outcome.offsets) for outcome in outcomes])
+
+    def _channels(self, count: int, shape: tuple[int, ...]) -> np.ndarray:
+        """(count, M, N) of the shared file, which grows to hold them."""
+        if (size := count * math.prod(shape)) > len(self._values):
+            self._values = np.asarray(np.memmap(self._shared, np.complex64, "r+", shape=size))
+        return self._values[:size].reshape(count, *shape)
+
+
+def _shared_file() -> int:
+    """The descriptor of a file without a name, in memory where the system allows it."""
+    if hasattr(os, "memfd_create"):
+        return os.memfd_create("estimator_sink")
+    with tempfile.TemporaryFile() as file:
+        return os.dup(file.fileno())
 
 
 def _end(process: subprocess.Popen[bytes], end: socket.socket) -> None:
@@ -114,4 +125,4 @@ def _serve(line: _Line) -> None:
 
 if __name__ == "__main__":
     with contextlib.suppress(EOFError, ConnectionError):  # the sink's program has ended
-        _serve(_Line(socket.socket(fileno=int(sys.argv[1]))))
+        _serve(_Line(socket.socket(fileno=int(sys.argv[1])), int(sys.argv[2])))

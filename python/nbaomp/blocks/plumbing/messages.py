@@ -48,10 +48,19 @@ def to_pmt(value: Any) -> Any:
 
 _BY_TYPE: dict[type, Any] = {
     np.ndarray: lambda value: _SMALL[value.dtype.kind](value.size, value.ravel().tolist()),
+    tuple: lambda value: _SMALL[value[0]](len(value[1]), value[1]),
     bool: pmt.from_bool,
     float: pmt.from_double,
     int: pmt.from_long,
 }
+
+
+def flattened(fields: dict[str, Any]) -> dict[str, Any]:
+    """Return fields for `to_pmt` with each array as (dtype kind, list), which goes to another process far faster."""
+    return {
+        key: (value.dtype.kind, value.ravel().tolist()) if type(value) is np.ndarray else value
+        for key, value in fields.items()
+    }
 
 
 @lru_cache(maxsize=256)
