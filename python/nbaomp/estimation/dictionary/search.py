@@ -153,18 +153,19 @@ class Search:
         return heights, atoms
 
     def around(
-        self, profile: np.ndarray, delay: float, taps: int, near: bool, slots: int = 1
+        self, profile: np.ndarray, delay: float, taps: int, near: bool, slots: int = 1, widest: float = math.inf
     ) -> tuple[np.ndarray, np.ndarray]:
         """Score every atom within `taps` of `delay`. Return each one's best score (Q,), and its delay there (Q,).
 
         Args:
             near: score the near rings too.
             slots: add the magnitudes of this many runs of beams, which may each have a phase of their own.
+            widest: taps. Atoms that are stored as spreading further score 0, unless they are the narrowest.
         """
         rows = round(2 * delay) + np.arange(-2 * taps, 2 * taps + 1)
         scores, delays = np.zeros((2, len(self.ring)), np.float32)
         for tier in self.tiers:
-            if near or not tier.near:
+            if (near or not tier.near) and (not tier.level or 2 * self.widths[tier.level - 1] < widest):
                 windows = _windows(profile, rows, tier.width)
                 found = _scores(windows, tier.atoms) if slots == 1 else _slotwise_scores(windows, tier, slots)
                 scores[tier.index], delays[tier.index] = found.max(0), rows[found.argmax(0)] / 2

@@ -65,10 +65,14 @@ def alone(fit: Fit, members: np.ndarray) -> Fit:
     return Fit(fit.model, fit.residual + fit.signal(members), fit.model.no_paths)
 
 
-def starts(local: Fit, delay: float, count: int, least: float = 0.0, near: bool = False) -> list[Paths]:
+def starts(
+    local: Fit, delay: float, count: int, least: float = 0.0, near: bool = False, widest: float = math.inf
+) -> list[Paths]:
     """Return the best atoms for the residual around a delay, a beam apart, that score `least` and near the best."""
     search = local.model.search
-    scores, delays = search.around(search.profile(local.residual), delay, 3 if local.model.delays.gapped else 1, near)
+    scores, delays = search.around(
+        search.profile(local.residual), delay, 3 if local.model.delays.gapped else 1, near, widest=widest
+    )
     index = np.flatnonzero(scores > max(_LEAST_SCORE * scores.max(), least))
     chosen = index[search.distinct(index, scores[index], count)]
     return [Paths.new(search.points.take([q]), [delays[q]]) for q in chosen]
@@ -148,7 +152,8 @@ def other_seats(fit: Fit, path: int) -> list[tuple[Paths, float]]:
         return []
     empty, seats, present = alone(fit, only), [], None
     least = _LEAST_SCORE * fit.deletion_costs[path]
-    for start in starts(empty, float(own.delay[0]), _OTHER_SEATS + 1, least, _is_near(fit, path)):
+    widest = math.inf if model.delays.gapped else (1 + fit.spreads[path]) / _LEAST_SCORE
+    for start in starts(empty, float(own.delay[0]), _OTHER_SEATS + 1, least, _is_near(fit, path), widest):
         if _same_seat(model, start, own):
             continue
         if present is None:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...model.aperture import Grid, Points
+from ..compiled import kernel
 from ..dictionary.limits import check_budget, coarse_grid
 from ..dictionary.manifold import Manifold
 from ..dictionary.search import evenly
@@ -109,15 +110,14 @@ class Pursuit(Method):
         short = self._screen(residuals)
         chosen, atoms = np.empty(len(short), int), np.empty_like(residuals)
         for k, listed in enumerate(short):
-            units = self._atoms(listed)
-            match = np.sqrt(power((units * residuals[k].conj()).sum(1)) * self._weights(listed, units)).sum(1)
-            best = np.where((listed[:, None] == support[k]).any(1), -1, match).argmax()
-            chosen[k], atoms[k] = listed[best], units[best]
+            table, rows = self._stored(listed)
+            best = _best_match(table, rows, residuals[k], (listed[:, None] != support[k]).all(1))
+            chosen[k], atoms[k] = listed[best], table[rows[best]]
         return chosen, atoms
 
-    def _weights(self, index: np.ndarray, atoms: np.ndarray) -> np.ndarray:
-        """1 / |atom|^2 on each subcarrier, (S, M)."""
-        return inverse_norms(atoms)
+    def _stored(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A table (Q, P, M) that holds the atoms with `index` (S,), and their rows in it."""
+        return np.ascontiguousarray(self._atoms(index), np.complex64), np.arange(len(index))
 
 
 class NbaOmp(Pursuit):
@@ -138,7 +138,6 @@ class NbaOmp(Pursuit):
         check_budget(needed + 150 * atom_bytes, setup.memory, setup.ranges)
         self._points, self._manifold = grid.points()[0], Manifold(link)
         self._table = self._manifold.beamspace(self._points) if stored else None
-        self._norms = None if self._table is None else inverse_norms(self._table)
 
         screened, sparse = coarse.points()[0], Manifold(link, link.frequencies[self._some])
         self._sieve = np.empty((len(self._some), 2 * link.pilots, len(screened)), np.float32)
@@ -153,15 +152,36 @@ class NbaOmp(Pursuit):
         return self._around[peaks].reshape(len(residuals), -1)
 
     def _atoms(self, index: np.ndarray) -> np.ndarray:
-        if self._table is not None:
-            return self._table[index]
         return self._manifold.beamspace(self._points.take(index))
 
-    def _weights(self, index: np.ndarray, atoms: np.ndarray) -> np.ndarray:
-        return inverse_norms(atoms) if self._norms is None else self._norms[index]
+    def _stored(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return super()._stored(index) if self._table is None else (self._table, index)
 
     def _channel(self, index: np.ndarray, gains: np.ndarray, scale: float) -> np.ndarray:
         return self._manifold.channel(self._points.take(index), gains * np.float32(scale))
+
+
+@kernel
+def _best_match(table: np.ndarray, rows: np.ndarray, residual: np.ndarray, allowed: np.ndarray) -> int:
+    """The place in `rows` of the `allowed` atom with the highest sum over subcarriers of |correlation| / norm."""
+    pilots, subcarriers = residual.shape
+    sums, best, most = np.empty((3, subcarriers), np.float32), 0, np.float32(-1)
+    real, imag, norms = sums[0], sums[1], sums[2]
+    for place in range(len(rows)):
+        for m in range(subcarriers):
+            real[m], imag[m], norms[m] = 0, 0, 1e-12
+        for p in range(pilots):
+            atom, z = table[rows[place], p], residual[p]
+            for m in range(subcarriers):
+                real[m] += atom[m].real * z[m].real + atom[m].imag * z[m].imag
+                imag[m] += atom[m].real * z[m].imag - atom[m].imag * z[m].real
+                norms[m] += atom[m].real * atom[m].real + atom[m].imag * atom[m].imag
+        match = np.float32(0)
+        for m in range(subcarriers):
+            match += np.sqrt((real[m] * real[m] + imag[m] * imag[m]) / norms[m])
+        if allowed[place] and match > most:
+            best, most = place, match
+    return best
 
 
 def inverse_norms(atoms: np.ndarray) -> np.ndarray:
