@@ -82,9 +82,10 @@ def wiener_gains(
     atoms: np.ndarray, y: np.ndarray, variances: np.ndarray, noise: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the MMSE gains (L, M) of `atoms` (L, P, M) in `y` (P, M), and their error variances (L, M)."""
-    a = atoms.transpose(2, 0, 1).astype(complex)
+    a = atoms.transpose(2, 0, 1).astype(complex, order="C")
     inverse = np.linalg.inv(a.conj() @ a.swapaxes(1, 2) + np.diag(noise / variances))
-    return (inverse @ (a.conj() @ y.T[..., None]))[..., 0].T, noise * np.einsum("mll->lm", inverse).real
+    matched = a.conj() @ y.T.astype(complex, order="C")[..., None]
+    return (inverse @ matched)[..., 0].T, noise * np.einsum("mll->lm", inverse).real
 
 
 def log_likelihood_ratio(captured: float, residual: float, free: float, terms: float) -> float:

@@ -42,5 +42,5 @@ def fit_ramp(z: np.ndarray, offsets: np.ndarray, step: float, within: tuple[floa
         bend = (total.conjugate() * second).real - abs(first) ** 2
         if bend > 0:
             delay -= min(max((total.conjugate() * first).imag / bend, -delays[1]), delays[1])
-    total = z @ np.exp(2j * np.pi * delay * offsets)
+    total = np.ascontiguousarray(z) @ np.exp(2j * np.pi * delay * offsets)
     return Ramp(float(abs(total)) / len(z), float(np.angle(total)), float(delay))

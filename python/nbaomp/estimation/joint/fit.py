@@ -171,7 +171,7 @@ class Fit:
             if terms == FREE:
                 costs[path] = self.select(np.arange(len(self)) != path).left - self.left
             else:
-                c, root = self._coefficients[self._terms_of(path)], self._root[:, self._terms_of(path)]
+                c, root = self._coefficients[self._terms_of(path)], self._root[:, self._terms_of(path)].copy()
                 costs[path] = np.vdot(c, np.linalg.solve(root.conj().T @ root, c)).real
         return costs
 

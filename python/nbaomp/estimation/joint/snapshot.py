@@ -67,7 +67,7 @@ class Snapshot:
         weights = diffuse.spatial.rotation @ self.model.manifold.weights.T
         self.scale = float(math.sqrt(len(z)) / np.linalg.norm(weights))
         self.weights = weights * np.float32(self.scale)
-        taps, levels = diffuse.taps.forward(diffuse.spatial.rotation @ z).T.astype(complex), diffuse.levels
+        taps, levels = diffuse.taps.forward(diffuse.spatial.rotation @ z).T.astype(complex, order="C"), diffuse.levels
         sizes = np.linalg.norm(taps, axis=1)
         taps /= sizes[:, None] + 1e-30
         kept, least = [int(levels.argmax())], max(_WEAKEST_TAP * levels.max(), _LOUD_TAP)
