@@ -119,6 +119,21 @@ class TestSelfCalibration:
         assert abs(learnt.antennas[5]) < 0.05
         assert learnt.residual_db == pytest.approx(-20, abs=1)
 
+    def test_the_tilt_that_it_cannot_see_is_in_the_error_bars(self, rng, tmp_path):
+        """These errors tilt by two standard deviations, which turns every user's angle and is no noise."""
+        link, line = nbaomp.Link(32, 28e9, 100e6, 16, 32), np.arange(32) - 15.5
+        tilt, phases = line / np.linalg.norm(line), np.radians(10) * rng.normal(size=32)
+        errors = np.exp(1j * (phases + tilt * (np.radians(20) - tilt @ phases)))
+        sines = rng.uniform(-0.8, 0.8, 10)
+        channels = [spherical_wave(link, point(sine, 50)) for sine in sines]
+        ys = [observe(rng, link, h * errors, 30) for h in channels]
+        nbaomp.save_calibration(tmp_path / "c.mat", nbaomp.self_calibrate(link, ys[:6], (20, 100)))
+        learnt = nbaomp.load_calibration(tmp_path / "c.mat")
+        results = nbaomp.Estimator(link, ranges=(20, 100), calibration=learnt).estimate_many(ys[6:])
+        for result, h, sine in zip(results, channels[6:], sines[6:], strict=True):
+            assert 1 < abs(result.sin_angle[0] - sine) / result.sin_angle_error[0] < 3
+            assert result.expected_nmse_db == pytest.approx(db(error(result.channel, h)), abs=5)
+
     def test_frames_without_paths_are_refused_with_the_cause(self, rng):
         ys = [three_waves(rng, RADIO, (1, 10))[1].sum(0) @ RADIO.weights.conj().T for _ in range(4)]
         with pytest.raises(ValueError, match=r"too few to learn from.*conjugated"):

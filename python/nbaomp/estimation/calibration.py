@@ -40,6 +40,8 @@ class Calibration:
         residual_db: what the fit left of the captures' power. It should be near their noise.
         chains: (R,) complex gain of each chain. None if the antennas' gains hold them, as when no two chains share one.
         drift: (K, N) patterns by which `antennas` differed from capture to capture, each at its rms size; or None.
+        blind_phase: the rms of the phase errors that were learnt from unknown places, degrees. Their tilt and
+            curvature stay unknown, and `joint` widens its error bars by that.
     """
 
     antennas: np.ndarray
@@ -48,6 +50,7 @@ class Calibration:
     residual_db: float = np.nan
     chains: np.ndarray | None = None
     drift: np.ndarray | None = None
+    blind_phase: float = 0.0
 
     def __post_init__(self) -> None:
         for name, kind in (("antennas", complex), ("response", complex), ("frequencies", float), ("chains", complex)):
@@ -57,6 +60,7 @@ class Calibration:
             vars(self)["drift"] = drift = np.atleast_2d(checks.array("drift", self.drift, complex))
             if drift.shape[1:] != self.antennas.shape or not drift.any():
                 raise ValueError(f"drift must have shape (patterns, {len(self.antennas)}) and not be zero, or be None")
+        vars(self)["blind_phase"] = checks.real("blind_phase (degrees)", self.blind_phase, 0, 180)
         if len(self.response) != len(self.frequencies):
             raise ValueError(f"response has {len(self.response)} values for {len(self.frequencies)} frequencies")
         if not (self.response.all() and self.antennas.any() and (self.chains is None or self.chains.any())):

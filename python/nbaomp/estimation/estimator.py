@@ -110,6 +110,7 @@ class Estimator:
             patterns=patterns,  # type: ignore[arg-type]
             drift=None if calibration is None else calibration._relative_drift(),
             calibrated=calibration is not None and bool(np.isfinite(calibration.residual_db)),
+            blind_variance=0.0 if calibration is None else float(np.radians(calibration.blind_phase)) ** 2,
         )
         self._method = kind(setup)
         self._diagnosis = Diagnosis(self._method)

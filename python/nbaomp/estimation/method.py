@@ -31,6 +31,7 @@ class Setup:
     patterns: tuple[np.ndarray, np.ndarray] | None
     drift: np.ndarray | None = None  # (N, K) complex64: relative errors of the antennas, of mean square 1 in all
     calibrated: bool = False  # the weights hold gains that were fitted to captures
+    blind_variance: float = 0.0  # rad^2: of the phase errors that were learnt from unknown places
 
     def replace(self, **changes: Any) -> Setup:
         return dataclasses.replace(self, **changes)

@@ -6,12 +6,13 @@ Solving them, and fitting the paths again, is a Gauss-Newton iteration on all fr
 
 What looks the same for every user stays unknown: one common gain, phase and delay; a tilt of the phases along the
 array, which turns all angles alike; and their curvature, which shifts all inverse ranges. A prior picks the gains
-nearest to 1.
+nearest to 1, and `joint.gauge` puts the rest into the error bars.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -149,7 +150,12 @@ class Learner:
             else old.response
         )
         residual_db = float(decibels(self._left / self._total)) if self._total else old.residual_db
-        self.calibration = Calibration(antennas, response, old.frequencies, residual_db, start.chains, start.drift)
+        turns = antennas * start.antennas.conj()
+        spread = np.degrees(np.sqrt(np.average(np.angle(turns) ** 2, weights=np.abs(turns) + 1e-30)))
+        blind = min(float(np.hypot(start.blind_phase, spread)), 180.0)
+        self.calibration = replace(
+            start, antennas=antennas, response=response, residual_db=residual_db, blind_phase=blind
+        )
         self.estimator = Estimator(self._link, "joint", calibration=self.calibration, **self._options)
         for total in (self._normal, self._right, self._matched, self._weights):
             total *= kept

@@ -17,6 +17,7 @@ from . import tracking
 from .blend import blend, lighting
 from .disturbance import antenna_variance
 from .fit import Fit
+from .gauge import gauge_covariances, gauge_nmse
 from .margins import crowded
 from .multistart import shaping
 from .roughness import owners, shrunk_gains
@@ -61,6 +62,10 @@ def describe(verdict: Verdict, listed: np.ndarray | None, last: Track | None, ag
     points = fit.paths.points.take(shown)
 
     channel, expected, understated = blend(verdict, fit, gains, sizes)
+    spreads = understated * spreads[shown]
+    if model.setup.blind_variance:
+        expected = min(expected + gauge_nmse(model), 1.0)
+        spreads[:, :size, :size] += gauge_covariances(model, points)
     explanation = verdict.rival if verdict.rival is not None and verdict.belief < 0.5 else fit
     return Result(
         link=model.link,
@@ -82,7 +87,7 @@ def describe(verdict: Verdict, listed: np.ndarray | None, last: Track | None, ag
         _disturbed=fit.disturbance is not None,
         _strained=not age and _strained(fit, covariances),
         **_gains_and_delays(fit, points, gains[shown], delay[shown]),
-        **located(model.aperture, points, model.setup.sector, states[shown], understated * spreads[shown]),
+        **located(model.aperture, points, model.setup.sector, states[shown], spreads),
     )
 
 
