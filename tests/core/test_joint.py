@@ -59,6 +59,21 @@ def test_few_pilots_do_not_misplace_paths_near_broadside(rng):
     assert score(rng, nbaomp.Estimator(link, ranges=(5, 30)), channels, 20) < -33
 
 
+@pytest.mark.parametrize("seed", [45, 60, 248])
+def test_two_near_paths_in_one_tap_are_not_taken_for_antenna_errors(link, seed):
+    """In these scenes the first search misses one of the two, or its range. The third path shows the array is ideal."""
+    rng, centre = np.random.default_rng(seed), link.array.positions.mean(0)
+    ranges, sines = rng.uniform(0.5, 2, 3), rng.uniform(-1, 1, 3) * (0.2, 0.2, 1)
+    gains, flights = (1, 10 ** rng.uniform(-1, -0.2), 1), (2, 2 + rng.uniform(-0.02, 0.02), 2.4)
+    h = sum(
+        spherical_wave(link, centre + point(sine, r), gain * r, (flight - r) / C)
+        for sine, r, gain, flight in zip(sines, ranges, gains, flights, strict=True)
+    )
+    result = nbaomp.Estimator(link, ranges=(0.5, 2)).estimate(observe(rng, link, h, 20))
+    assert len(result.range) == 3 and result.antenna_error == 0
+    assert db(error(result.channel, h)) < floor(link, 20) + 5
+
+
 def test_more_paths_than_pilots(rng, link, joint):
     errors = np.array([score(rng, joint, [h], 20) for h in [random_channel(rng, link, 25) for _ in range(9)]])
     assert np.median(errors) < floor(link, 20, 25) + 1

@@ -85,8 +85,7 @@ def crowd_margins(fit: Fit) -> list[float]:
     can be negative, and it bears the price of the slots' phases.
     """
     fit = fit if fit.disturbance is None else fit.with_disturbance(None)
-    residual, seen, margins, snr = Residual(fit), np.zeros(len(fit), bool), list[float](), 0.0
-    levels = np.maximum(residual.level(fit.paths.delay, fit.spreads), residual.floor)
+    levels, seen, margins, snr = Residual(fit).levels, np.zeros(len(fit), bool), list[float](), 0.0
     for path in listed(np.argsort(-fit.energies)):
         if not seen[path]:
             near = crowd(fit, path) & ~seen

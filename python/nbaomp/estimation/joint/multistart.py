@@ -35,6 +35,7 @@ ROUGH = 2.0  # noise variances: chosen, the tolerance to which starts are refine
 _FAINT = 200.0  # noise variances: chosen. Below this, the misfit of a wrong atom does not show in the residual
 _FORESIGHT = 0.1  # of a path's energy: chosen, by how much one Gauss-Newton step may misjudge a start
 SAME_DELAY = 0.2  # taps: chosen
+SAME_TAP = 1.0  # taps: chosen. A path this near another may only be mending its shape
 _SAME_SEAT = 0.6  # beamwidths: chosen
 _EXPLAINED = 0.002  # of their energy: chosen, what other paths' side lobes may leave around paths that fit
 _NEGLIGIBLE = 12.0  # nats: chosen. A seat that costs this much more is no rival
@@ -50,7 +51,7 @@ def twins(fit: Fit, path: int) -> np.ndarray:
     """Return (L,) the path and the weaker ones that are so close to it that they may only be mending its shape."""
     paths, aperture = fit.paths, fit.model.aperture
     close = aperture.angular_distance(paths.points.cosines, paths.points.cosines[[path]])[:, 0] < ALIKE
-    close &= fit.model.delays.distance(paths.delay, paths.delay[path]) < 1
+    close &= fit.model.delays.distance(paths.delay, paths.delay[path]) < SAME_TAP
     return close & (fit.energies <= fit.energies[path]) & (paths.terms != FREE)
 
 
@@ -120,11 +121,12 @@ def regrown(fit: Fit, members: np.ndarray, windowed: bool) -> Fit | None:
     present = best = empty.with_paths(fit.paths.take(np.flatnonzero(members)), fit.responses[members])
     most = 1 if windowed else min(count + 1, _MOST_REGROWN, max(1, len(fit.y) // 3))
     firsts = _with_windows(empty, fit.paths.take([anchor])) if windowed else _plain_starts(empty, delay)
+    near = _is_near(fit, anchor)
     for start in firsts:
         local = empty.extended(start).refined(ROUGH)
         if windowed:
             local = relit(local, list(local.paths.labels))
-        while len(local) < most and (more := starts(local, delay, _SEQUELS)):
+        while len(local) < most and (more := starts(local, delay, _SEQUELS, near=near)):
             larger = min(map(local.extended, more), key=lambda trial: trial.foreseen).refined(ROUGH)
             if larger.cost > local.cost:
                 break

@@ -69,6 +69,11 @@ class Residual:
         energy, taps = _local(self.loudness, delay, spread / 2)
         return energy / (taps * len(self.profile))
 
+    @property
+    def levels(self) -> np.ndarray:
+        """(L,) the `level` at each of the fit's own paths, and no less than the floor."""
+        return np.maximum(self.level(self.fit.paths.delay, self.fit.spreads), self.floor)
+
     def near(self, delay: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the energy beyond the floor around paths, (L,), and the complex dimensions (L,) that it lies in."""
         energy, taps = _local(self.loudness, delay, spread / 2 + TAILS)

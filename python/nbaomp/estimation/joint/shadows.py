@@ -1,8 +1,8 @@
-"""A second search for a frame in which an obstacle may hide part of the array from some paths.
+"""A second search for paths that the Gaussian parts of a fit may have swallowed.
 
 The greedy search tries whole paths first, and takes what they leave as diffuse or as errors of the antennas. A path
-that is blocked, and is also weak or near broadside, matches no whole path well enough. So the searches here give each
-new path a window from the start. That is slow, and each is tried only on a sign of its own.
+that is blocked, and is also weak or near broadside, matches no whole path well enough. So most searches here give each
+new path a window from the start. They are slow, and each is tried only on a sign of its own.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from .disturbance import SMALL_ERRORS, antenna_variance
 from .fit import Fit
 from .growth import Growth
 from .margins import CLEAR, WORSE, crowd, crowd_margin, crowds
-from .multistart import ROUGH, SAME_DELAY, alone, narrow, shaping
+from .multistart import ROUGH, SAME_DELAY, SAME_TAP, alone, narrow, regrown, shaping
 from .paths import Paths
 from .residual import Residual
 from .settling import lenient_cost, relit, settled, with_antenna_errors
@@ -26,15 +26,16 @@ _STARTS, _ANTENNAS_A_START = 10, 16  # chosen: a small array has few windows tha
 _LOUD = 3.0  # standard deviations of the noise's energy: chosen
 _LEAST_MISFIT, _MOST_MISFIT = 0.003, 0.25  # of a path's energy: chosen limits on what a right path may leave
 _GATHERED = 0.5  # of what a fit leaves: chosen. So much within one aperture of delay may be a path
-_SAME_TAP = 1.0  # taps: chosen. A whole path this near another may only be mending its shape
+_UNMASKED = 2  # chosen: the paths that fit worst, and are grown anew
 _STRONG = 0.03  # of the paths' energy: chosen. What a weaker path leaves says little
 
 
 def with_shadows(fit: Fit, growth: Growth) -> Fit:
-    """Return the fit, or a cheaper one that has more paths with sharp windows."""
-    for search in (_singled_out, _uncovered, _relighted) if fit.disturbance or any(fit.paths.windows) else ():
-        if not len(fit.span) and (found := search(fit, growth.most)) and len(found := growth.grown(found)):
-            fit = min(fit, found, key=lambda trial: trial.cost)
+    """Return the fit, or a cheaper one that explains by paths and sharp windows what it took as Gaussian."""
+    stages = (_unmasked, _singled_out), (_uncovered,), (_relighted,)  # the first two are rivals for the same misfit
+    for searches in stages if fit.disturbance or any(fit.paths.windows) else ():
+        found = [search(fit, growth.most) for search in searches if not len(fit.span)]
+        fit = min([fit, *filter(len, map(growth.grown, filter(None, found)))], key=lambda trial: trial.cost)
     return fit
 
 
@@ -48,7 +49,7 @@ def _relighted(fit: Fit, most: int) -> Fit | None:
         return None
     allowed = _allowance(fit) if antenna_variance(fit) < SMALL_ERRORS else _LEAST_MISFIT
     gaps = fit.model.delays.distance(fit.paths.delay[:, None], fit.paths.delay[~sharp])
-    if fit.flat and (gaps < _SAME_TAP).sum() == (~sharp).sum() and _explains(fit.with_disturbance(None), allowed):
+    if fit.flat and (gaps < SAME_TAP).sum() == (~sharp).sum() and _explains(fit.with_disturbance(None), allowed):
         return None
     if not _any_stands_out(fit, sharp):
         return None  # among so many windows, some match any frame a little
@@ -71,6 +72,21 @@ def _relighted(fit: Fit, most: int) -> Fit | None:
     if len(best) and antenna_variance(fit) and (imperfect := with_antenna_errors(best)).cost < fit.cost - 1:
         return imperfect
     return best if len(best) and lenient_cost(best) < fit.cost - 1 else None
+
+
+def _unmasked(fit: Fit, most: int) -> Fit | None:
+    """Return a clearly cheaper fit with a narrow path grown anew, if it alone seems to meet errors of the antennas.
+
+    Within a few taps, such errors can mimic anything: a second path there, or what a wrong range leaves.
+    """
+    if not (fit.disturbance and fit.disturbance.effects) or not 2 <= len(fit) < most or not (odd := narrow(fit)).any():
+        return None
+    shares = odd * _misfits(fit, _allowance(fit)) / fit.energies
+    for path in np.argsort(-shares)[: min(np.count_nonzero(shares), _UNMASKED)].tolist():
+        found = regrown(fit.with_disturbance(None), crowd(fit, path) & (fit.energies <= fit.energies[path]), False)
+        if found and (trial := with_antenna_errors(settled(found))).cost < fit.cost - CLEAR:
+            return trial
+    return None
 
 
 def _singled_out(fit: Fit, most: int) -> Fit | None:
@@ -117,17 +133,18 @@ def shadowed(fit: Fit, cost: float) -> Fit | None:
 
 def _any_stands_out(fit: Fit, among: np.ndarray) -> bool:
     """Whether one of some paths (L,) is clearly cheaper than a Gaussian vector in its taps."""
-    residual = Residual(fit)
-    levels = np.maximum(residual.level(fit.paths.delay, fit.spreads), residual.floor)
+    levels = Residual(fit).levels
     return any(crowd_margin(fit, np.arange(len(fit)) == path, levels[path]) > CLEAR for path in np.flatnonzero(among))
 
 
 def _around(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(L,) in each path's taps: the energy left beyond the noise, its standard deviation, and the paths' own energy."""
-    residual = Residual(fit)
-    excess, dimensions = residual.near(fit.paths.delay, fit.spreads)
-    signal = np.maximum(Residual(fit, fit.signal()).near(fit.paths.delay, fit.spreads)[0], fit.energies)
-    return excess, np.sqrt(dimensions) * residual.floor, signal
+    if "around" not in fit.memo:
+        residual = Residual(fit)
+        excess, dimensions = residual.near(fit.paths.delay, fit.spreads)
+        signal = np.maximum(Residual(fit, fit.signal()).near(fit.paths.delay, fit.spreads)[0], fit.energies)
+        fit.memo["around"] = excess, np.sqrt(dimensions) * residual.floor, signal
+    return fit.memo["around"]
 
 
 def _allowance(fit: Fit) -> float:

@@ -127,7 +127,8 @@ def _narrowest(fit: Fit) -> list[int]:
 def _regrown_crowd(fit: Fit, heard: set[tuple[int, ...]]) -> Fit | None:
     """A cheaper fit in which a crowd of paths that may fit its taps by chance is grown anew."""
     for path in _narrowest(fit) if crowded(fit) else ():
-        members = crowd(fit, path) & (fit.model.delays.distance(fit.paths.delay, fit.paths.delay[path]) < 1)
+        gaps = fit.model.delays.distance(fit.paths.delay, fit.paths.delay[path])
+        members = crowd(fit, path) & (gaps < multistart.SAME_TAP)
         too_few = len(fit.y) * (1 + fit.spreads[path]) < _TOO_FEW * members.sum() and members.sum() > 1
         members = members if too_few else crowd(fit, path)
         key = tuple(np.array(fit.paths.labels)[members])

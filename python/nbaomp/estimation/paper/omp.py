@@ -59,6 +59,8 @@ class Pursuit(Method):
         if setup.paths is not None and setup.paths > pilots:
             raise ValueError(f"paths ({setup.paths}) cannot exceed pilots ({pilots}) with this method: use 'joint'")
         self._rounds = setup.paths or max(1, pilots - 2)
+        one = np.ones((1, 1, 1), np.complex64)  # kernels are loaded now, and not while a radio is waiting
+        _best_match(one, np.zeros(1, int), one[0], np.ones(1, bool))
 
     @abstractmethod
     def _screen(self, residuals: np.ndarray) -> np.ndarray:
@@ -146,6 +148,7 @@ class NbaOmp(Pursuit):
         count = min(grid.size, round(_NEIGHBOURS * grid.size / coarse.size) + 1)
         signatures = link._aperture.signatures
         self._around = KDTree(signatures(self._points)).query(signatures(screened), list(range(1, count + 1)))[1]
+        self._channel(np.zeros(1, int), np.ones((1, link.subcarriers), np.complex64), 1.0)  # loads its kernel
 
     def _screen(self, residuals: np.ndarray) -> np.ndarray:
         peaks = best_of(correlate(self._sieve, residuals[..., self._some]), _PEAKS)
