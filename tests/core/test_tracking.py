@@ -4,7 +4,16 @@ import numpy as np
 import pytest
 from gnuradio import nbaomp
 
-from support import antenna_errors, db, error, observe, place, spherical_wave
+from support import (
+    antenna_errors,
+    db,
+    error,
+    noise,
+    observe,
+    place,
+    random_channel,
+    spherical_wave,
+)
 
 
 @pytest.fixture(scope="module")
@@ -99,3 +108,27 @@ def test_beams_with_any_phase_are_tracked(rng, small):
         result = estimator.estimate(observe(rng, link, h, 20) * np.exp(2j * np.pi * rng.random(12)), result)
         assert result.path_id.tolist() == [0, 1]
         assert db(nbaomp.nmse(result.channel, h, align=link)) < -32
+
+
+@pytest.mark.parametrize("sync", ["frame", "beam"])
+def test_users_in_one_batch_get_what_each_would_get_alone(rng, sync):
+    """Plain, blocked, imperfect, silent and noise-only users share a batch. Some are tracked, and one has jumped."""
+    link = nbaomp.Link(antennas=32, subcarriers=32, pilots=16)
+    estimator = nbaomp.Estimator(link, ranges=(0.1, 1), sync=sync)
+    channels = [random_channel(rng, link, paths, (0.1, 1)) for paths in (1, 3, 2, 1, 2, 2)]
+    channels[3] *= np.arange(32) < 20
+    channels[4] *= antenna_errors(rng, 32, 5)
+
+    def frames():
+        return np.array([*(observe(rng, link, h, 20) for h in channels), np.zeros((32, 16)), noise(rng, 32, 16)])
+
+    previous, gaps = estimator.estimate_many(frames()), np.linspace(0.01, 0.08, 8)
+    previous[2], channels[5] = None, random_channel(rng, link, 2, (0.1, 1))
+    ys = frames()
+    alone = [estimator.estimate(*each) for each in zip(ys, previous, gaps, strict=True)]
+    for one, other in zip(alone, estimator.estimate_many(ys, previous, gaps), strict=True):
+        assert one.converged == other.converged and np.array_equal(one.path_id, other.path_id)
+        assert (one.velocity is None) == (other.velocity is None)
+        assert np.abs(one.channel - other.channel).max() <= 1e-4 * np.abs(one.channel).max()
+        for name in ("sin_angle", "range", "range_error", "delay", "gain", "position"):
+            np.testing.assert_allclose(getattr(one, name), getattr(other, name), rtol=1e-3, atol=1e-12)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
+from itertools import accumulate, pairwise
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -34,6 +35,11 @@ def power(z: np.ndarray) -> np.ndarray:
 def energy(z: np.ndarray) -> float:
     """The sum of |z|^2."""
     return float(np.vdot(z, z).real)
+
+
+def shares(rows: np.ndarray, counts: Iterable[int]) -> list[np.ndarray]:
+    """Return `rows` in runs of these lengths: each user's share of what was computed for all at once."""
+    return [rows[first:end] for first, end in pairwise(accumulate(counts, initial=0))]
 
 
 class Span:

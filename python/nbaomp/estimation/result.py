@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from ..model.geometry import direction, focus_offsets
 from ..model.link import Link
+from .linear import shares
 
 FRAME_FIELDS = (
     "snr_db", "gain_model", "converged", "expected_nmse_db", "diagnosis", "antenna_error", "beam_phase_error",
@@ -163,8 +163,7 @@ class Result:
 def offsets_of(results: Sequence[Result]) -> list[np.ndarray]:
     """Return `focus_offsets`, (paths, M, 3), for each of some results on one link. One call for all is much faster."""
     directions, ranges = np.concatenate([r._bearings for r in results]), [r.range for r in results]
-    offsets, ends = focus_offsets(results[0].link, directions, np.concatenate(ranges)), accumulate(map(len, ranges))
-    return [offsets[end - len(own) : end] for own, end in zip(ranges, ends, strict=True)]
+    return shares(focus_offsets(results[0].link, directions, np.concatenate(ranges)), map(len, ranges))
 
 
 def path_entries(name: str, values: Any, paths: int) -> np.ndarray:

@@ -85,7 +85,7 @@ class Learner:
         """Return the paths of a frame (M, P) under the present calibration, if they can be believed."""
         method = self.estimator._method
         assert isinstance(method, Joint)
-        verdict = method.verdict(self.estimator._normalised(y[None])[0][0])[0]
+        verdict = method.verdict(self.estimator._normalised(y[None])[0][0])
         return verdict.fit if verdict.belief > _LEAST_BELIEF and len(verdict.fit) else None
 
     def add(self, fit: Fit) -> None:

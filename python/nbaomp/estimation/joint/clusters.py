@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ...model.aperture import Points
+from ...model.checks import listed
 from ..linear import lazy, power
 from .diffuse import Spatial
 from .model import Model
@@ -83,7 +84,7 @@ class Cluster:
             (beams.spots * (snapshot.taps[0].conj() @ snapshot.weights).astype(np.complex64)) @ beams.waves.T
         )
         scores = np.where(_RULED_OUT + narrow.max() < narrow.T, matches / beams.norms, 0).max(0)
-        chosen = [d for d in np.argsort(-scores)[: beams.most].tolist() if scores[d] > 0]
+        chosen = [d for d in listed(np.argsort(-scores)[: beams.most]) if scores[d] > 0]
         waves, lags = model.search.tap_waves(hints)
         self._waves = np.vstack([beams.waves[chosen], waves])
         self._seen = [*map(beams.seen_from, chosen), *map(beams.seen, waves)]

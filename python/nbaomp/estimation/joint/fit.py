@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -265,32 +266,24 @@ class Fit:
 
         It gives up once a path's deletion cost is under `least` of them: such a path only wanders.
         """
-        fit, damping, model = self, 0.0, self.model
-        for _ in range(_ITERATIONS if len(self) and not self._at_rest else 0):
-            curvature, slope, _ = fit._normal
-            coordinates, delay, change, promised = least_squares.step(
-                curvature, slope, damping, fit.paths.points.coordinates, fit.paths.delay, model.limits
-            )
-            if promised < tolerance * fit.noise:
-                break
-            paths = Paths(Points(coordinates), delay, *fit.paths[2:])
-            slots = fit.slots and fit.slots.moved(change[len(fit) * model.unknowns :])
-            if fit.flat and not (damping or slots) and fit._within_first_order(change, 2 * tolerance):
-                last = fit.with_paths(paths, least_squares.shifted(fit.responses, change, model.slope_factors))
-                if last.left <= fit.left + tolerance * fit.noise:
-                    last._normal, last._at_rest = fit._normal, True
-                    return last
-            trial = Fit(model, fit.y, paths, fit.disturbance, slots)
-            gained = fit._objective(fit.noise) - trial._objective(fit.noise)
-            if gained > _GOOD_STEP * promised:
-                damping = damping / _DAMPING_FACTOR * (damping > _FIRST_DAMPING / 5)
-            else:
-                damping = max(_DAMPING_FACTOR * damping, _FIRST_DAMPING)
-            if gained > 0:
-                fit = trial
-                if least and fit.flat and fit._deletion_costs.min() < least * fit.noise:
-                    break
-        return fit
+        return refined_together([self], tolerance, least)[0]
+
+    def _step(self, damping: float, tolerance: float) -> Fit | _Step:
+        """The next step to try, or the fit at rest."""
+        model, (curvature, slope, _) = self.model, self._normal
+        coordinates, delay, change, promised = least_squares.step(
+            curvature, slope, damping, self.paths.points.coordinates, self.paths.delay, model.limits
+        )
+        if promised < tolerance * self.noise:
+            return self
+        paths = Paths(Points(coordinates), delay, *self.paths[2:])
+        slots = self.slots and self.slots.moved(change[len(self) * model.unknowns :])
+        if self.flat and not (damping or slots) and self._within_first_order(change, 2 * tolerance):
+            last = self.with_paths(paths, least_squares.shifted(self.responses, change, model.slope_factors))
+            if last.left <= self.left + tolerance * self.noise:
+                last._normal, last._at_rest = self._normal, True
+                return last
+        return _Step(paths, slots, promised)
 
     def overshoot(self, covariances: np.ndarray) -> np.ndarray:
         """Return (L,): how far each inverse range would go on, were it not held at its lowest."""
@@ -324,3 +317,38 @@ class Fit:
         if not len(self):
             return np.zeros((0, self.model.unknowns, self.model.unknowns))
         return least_squares.covariances(self._normal[0], self.paths.points.coordinates, self.noise)
+
+
+class _Step(NamedTuple):
+    paths: Paths
+    slots: Slots | None
+    promised: float  # by how much `left` should fall
+
+
+def refined_together(fits: Sequence[Fit], tolerance: float = TOLERANCE, least: float = 0.0) -> list[Fit]:
+    """Return `Fit.refined` of several users' fits on one link. They step together, and each stops by itself."""
+    best, dampings = list(fits), {k: 0.0 for k, fit in enumerate(fits) if len(fit) and not fit._at_rest}
+    for _ in range(_ITERATIONS):
+        steps = {}
+        for k, damping in dampings.items():
+            if isinstance(step := best[k]._step(damping, tolerance), Fit):
+                best[k] = step
+            else:
+                steps[k] = step, damping
+        if not steps:
+            break
+        model, dampings = best[0].model, {}
+        responses = model.responses([step.paths for step, _ in steps.values()])
+        for (k, (step, damping)), own in zip(steps.items(), responses, strict=True):
+            fit = best[k]
+            trial = Fit(model, fit.y, step.paths, fit.disturbance, step.slots, own)
+            gained = fit._objective(fit.noise) - trial._objective(fit.noise)
+            if gained > 0:
+                best[k] = trial
+                if least and trial.flat and trial._deletion_costs.min() < least * trial.noise:
+                    continue
+            if gained > _GOOD_STEP * step.promised:
+                dampings[k] = damping / _DAMPING_FACTOR * (damping > _FIRST_DAMPING / 5)
+            else:
+                dampings[k] = max(_DAMPING_FACTOR * damping, _FIRST_DAMPING)
+    return best

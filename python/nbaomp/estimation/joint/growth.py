@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ from .fit import Fit
 from .margins import WORSE, crowd, crowded
 from .peaks import ORPHAN, SEARCHED, Peaks, beside, find_peaks, rough_peak
 from .residual import Residual
-from .settling import disturbed, lenient_cost, relit, settled
+from .settling import disturbed, lenient_cost, relit, settled, settled_together
 from .shapes import DETAILS
 from .slots import phase_noise
 
@@ -241,6 +241,18 @@ class Growth:
             rest = residual if fit.disturbance is None else Residual(fit, fit.disturbance.weighed(fit.white_residual))
             if not rest.quiet:
                 yield Proposal(rest.diffuse_gain, partial(_with_diffuse, fit, rest.z), ("diffuse", fit.paths.labels))
+
+
+def opened(empties: Sequence[Fit], most: int) -> list[Fit]:
+    """Return each of several users' empty fits after the first round of `Growth`, which they all take together."""
+    found = [find_peaks(Residual(fit), most) for fit in empties]
+    pairs = [(k, peaks.paths) for k, peaks in enumerate(found) if peaks]
+    responses, fits = empties[0].model.responses([paths for _, paths in pairs]) if pairs else [], list(empties)
+    trials = [fits[k].with_paths(paths, own) for (k, paths), own in zip(pairs, responses, strict=True)]
+    for (k, _), trial in zip(pairs, settled_together(trials), strict=True):
+        if trial.cost < fits[k].cost - _LEAST_GAIN:
+            fits[k] = trial
+    return fits
 
 
 def _suspects(residual: Residual, loud: float = _LOUD) -> Iterator[tuple[int, float, float]]:

@@ -6,30 +6,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...model.checks import listed
 from ..method import Method, Setup
 from ..result import Result
-from . import starts, tracking
+from . import starts
 from .dead import dead_antennas
-from .describe import describe
-from .diffuse import Diffuse
+from .describe import Finding, describe
 from .fit import Fit
-from .growth import Growth
+from .growth import Growth, opened
 from .loading import load_kernels
 from .margins import best_margin
 from .model import Model
 from .paths import Paths
 from .peaks import top_peak
-from .residual import Residual
+from .resuming import Followed, resumed
 from .roughness import owners
-from .settling import disturbed, pruned, settled
-from .slots import Slots
+from .settling import disturbed
 from .tracking import Track
 from .verdict import Verdict, judged
 
 _SEARCH_EVERY = 16  # frames: chosen. So often a tracker searches even though nothing is loud
-_NOISIER = 4.0  # chosen: and whenever it leaves this many times the noise of the last frame
 _PLAIN_PATHS = 4  # chosen: in the quick fits of a diagnosis
-_UNREFINED = 12.0  # nats: chosen. A predicted path is dropped at once only if it falls this far short of its price
 
 
 class Joint(Method):
@@ -60,34 +57,44 @@ class Joint(Method):
         self._most = self.model.most_paths if setup.paths is None else min(self.model.most_paths, 2 * setup.paths + 2)
 
     def estimate(self, ys: np.ndarray, previous: Sequence[Result | None], elapsed: Sequence[float]) -> list[Result]:
-        return [
-            self._one(y, last._track if last else None, gap) for y, last, gap in zip(ys, previous, elapsed, strict=True)
-        ]
+        """All users take each stage together. They share its calls, and its code and tables stay in the cache."""
+        tracks, findings = [last._track if last else None for last in previous], []
+        for (verdict, age), track, gap in zip(self._verdicts(ys, tracks, elapsed), tracks, elapsed, strict=True):
+            counted = None
+            if self.setup.paths and verdict.fit.y.any():
+                fit, counted = self._counted(verdict.fit, self.setup.paths)
+                if fit is not verdict.fit:
+                    verdict = verdict._replace(fit=fit, seats=[], tap=None)
+            findings.append(Finding(verdict, counted, track, age, gap))
+        return describe(findings)
 
-    def _one(self, y: np.ndarray, track: Track | None, elapsed: float) -> Result:
-        verdict, age = self.verdict(y, track, elapsed)
-        listed = None
-        if self.setup.paths and y.any():
-            fit, listed = self._counted(verdict.fit, self.setup.paths)
-            if fit is not verdict.fit:
-                verdict = verdict._replace(fit=fit, seats=[], tap=None)
-        return describe(verdict, listed, track, age, elapsed)
+    def verdict(self, y: np.ndarray) -> Verdict:
+        """Return the verdict on one frame `y` (P, M)."""
+        return self._verdicts(y[None], [None], [0.0])[0][0]
 
-    def verdict(self, y: np.ndarray, track: Track | None = None, elapsed: float = 0.0) -> tuple[Verdict, int]:
-        """Return the verdict on `y` (P, M), and the frames since the last full search."""
-        model, growth, others = self.model, Growth(self._most), []
-        if not y.any():
-            return Verdict(Fit(model, y, model.no_paths), []), 0
-        resumed, holds = self._resumed(y, track, elapsed) if track and track.fit else (None, False)
-        if resumed and holds and track and (age := (track.age + 1) % _SEARCH_EVERY):
-            return Verdict(resumed, []), age
-        if resumed and (holds or self.setup.sync == "frame"):
-            fit = resumed
-        elif self.setup.sync == "frame":
-            fit = Fit(model, y, model.no_paths)
+    def _verdicts(
+        self, ys: np.ndarray, tracks: Sequence[Track | None], elapsed: Sequence[float]
+    ) -> list[tuple[Verdict, int]]:
+        """The verdict on each of `ys` (K, P, M), and the frames since its last full search."""
+        model, coherent, heard = self.model, self.setup.sync == "frame", listed(np.flatnonzero(ys.any((1, 2))))
+        found = {k: (Verdict(Fit(model, y, model.no_paths), []), 0) for k, y in enumerate(ys) if k not in heard}
+        followed = {k: Followed(ys[k], track, elapsed[k]) for k in heard if (track := tracks[k]) and track.fit}
+        fits: dict[int, list[Fit]] = {}  # to grow from, and after it any rivals from other starts
+        for (k, user), (fit, holds) in zip(followed.items(), resumed(model, [*followed.values()]), strict=True):
+            if len(fit) and holds and (age := (user.track.age + 1) % _SEARCH_EVERY):
+                found[k] = Verdict(fit, []), age
+            elif len(fit) and (holds or coherent):
+                fits[k] = [fit]
+        fresh = [k for k in heard if k not in found and k not in fits]
+        if coherent:
+            first = opened([Fit(model, ys[k], model.no_paths) for k in fresh], self._most)
+            fits |= {k: [fit] for k, fit in zip(fresh, first, strict=True)}
         else:
-            fit, *others = starts.first_fits(model, y)
-        return judged(growth.grown(fit), growth, others), 0
+            fits |= {k: starts.first_fits(model, ys[k]) for k in fresh}
+        growths = {k: Growth(self._most) for k in fits}
+        grown = {k: growth.grown(fits[k][0]) for k, growth in growths.items()}
+        found |= {k: (judged(fit, growths[k], fits[k][1:]), 0) for k, fit in grown.items()}
+        return [found[k] for k in range(len(ys))]
 
     def _plain_fit(self, y: np.ndarray) -> Fit:
         if self.setup.sync != "frame":
@@ -108,46 +115,22 @@ class Joint(Method):
 
     def dead_antennas(self, y: np.ndarray) -> np.ndarray:
         """Return the numbers of the antennas that `y` (P, M) shows to be dead."""
-        return dead_antennas(self.verdict(y)[0].fit)
-
-    def _resumed(self, y: np.ndarray, track: Track, elapsed: float) -> tuple[Fit, bool]:
-        """The last frame's explanation fitted to `y`, and whether it still explains all of it."""
-        assert track.fit is not None
-        last, model = track.fit, self.model
-        paths, responses = tracking.predicted(model, track, y, elapsed)
-        fit = Fit(
-            model, y, paths if last.flat else paths._replace(terms=np.ones_like(paths.terms)), responses=responses
-        )
-        if self.setup.sync != "frame":
-            fit = starts.phased(fit, y, last.gains)
-        elif last.slots:
-            fit = fit.with_slots(Slots.zero(model, last.slots.variance))
-        fit = pruned(fit, _UNREFINED)
-        if len(fit) == len(last) and not (last.flat and last.disturbance is None):
-            fit = fit.refined().with_terms(paths.terms)
-            if last.disturbance:
-                diffuse = last.disturbance.diffuse and Diffuse(model, fit.residual, last.disturbance.diffuse.spatial)
-                fit = disturbed(fit, last.disturbance.effects, diffuse)
-        fit = settled(fit)
-        if len(fit) != len(last):
-            return fit.with_disturbance(None), False
-        z = fit.residual if fit.disturbance is None else fit.disturbance.weighed(fit.white_residual)
-        return fit, Residual(fit, z).quiet and fit.noise < _NOISIER * last.noise
+        return dead_antennas(self.verdict(y).fit)
 
     def _counted(self, fit: Fit, paths: int) -> tuple[Fit, np.ndarray]:
         """The fit with as many paths as the user asked for, and which of its components (L,) are those paths."""
         owner, search = owners(fit), self.model.search
-        listed = owner == np.arange(len(fit))
-        if listed.sum() > paths:
-            keep = np.isin(owner, np.argsort(-fit.energies * listed)[:paths])
-            fit, listed = fit.select(keep), listed[keep]
+        counted = owner == np.arange(len(fit))
+        if counted.sum() > paths:
+            keep = np.isin(owner, np.argsort(-fit.energies * counted)[:paths])
+            fit, counted = fit.select(keep), counted[keep]
             fit = (
                 disturbed(fit, fit.disturbance.effects, fit.disturbance.diffuse) if fit.disturbance else fit
             ).refined()
-        while listed.sum() < paths:
+        while counted.sum() < paths:
             everywhere = np.ones((len(search.widths), search.delays.size), bool)
             heights, atoms = search.coherent(search.profile(fit.residual), everywhere, False)
             index = int(heights.argmax())
             more = Paths.new(search.points.take(atoms[[index]]), [search.delays.peak(heights, index)])
-            fit, listed = fit.extended(more).refined(), np.append(listed, True)
-        return fit, listed
+            fit, counted = fit.extended(more).refined(), np.append(counted, True)
+        return fit, counted

@@ -191,6 +191,19 @@ def _stiffen_radially(matrix: np.ndarray, first: int, cosines: np.ndarray) -> No
 
 
 @kernel
+def confine(coordinates: np.ndarray, limits: np.ndarray) -> None:
+    """Move points (L, dimensions + 1) in place to the nearest cosines of a direction, and within the range's limits."""
+    dimensions = coordinates.shape[1] - 1
+    for point in coordinates:
+        length = 0.0
+        for i in range(dimensions):
+            length += point[i] ** 2
+        for i in range(dimensions * (dimensions == 3 or length > 1)):
+            point[i] /= math.sqrt(length)
+        point[dimensions] = min(max(point[dimensions], limits[0]), limits[1])
+
+
+@kernel
 def step(
     curvature: np.ndarray,
     slope: np.ndarray,
@@ -226,13 +239,10 @@ def step(
             change[j] += root[i, j] * total
     moved, delayed = coordinates.copy(), delay.copy()
     for path in range(len(coordinates)):
-        first, length = path * (dimensions + 2), 0.0
+        first = path * (dimensions + 2)
         for i in range(dimensions + 1):
             moved[path, i] += change[first + i]
-            length += moved[path, i] ** 2 * (i < dimensions)
-        for i in range(dimensions * (dimensions == 3 or length > 1)):
-            moved[path, i] /= math.sqrt(length)
-        moved[path, dimensions] = min(max(moved[path, dimensions], limits[0]), limits[1])
+        confine(moved[path : path + 1], limits)
         delayed[path] += change[first + dimensions + 1]
         for i in range(dimensions + 1):
             change[first + i] = moved[path, i] - coordinates[path, i]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +15,7 @@ from ...model.link import SPEED_OF_LIGHT
 from ..dictionary.limits import one_ring
 from ..dictionary.manifold import Manifold
 from ..dictionary.search import Search
-from ..linear import power
+from ..linear import power, shares
 from ..method import Setup
 from .paths import Paths
 
@@ -80,8 +81,8 @@ class Model:
 
         Each antenna counts by the power that the weights give it. The width of inverse range is left to `path_price`.
         """
-        shares, q = power(self.manifold.weights).sum(1).astype(float), self.aperture.antennas
-        moments = np.cov(np.column_stack([q, q * q]).T, aweights=shares + 1e-9, bias=True)
+        powers, q = power(self.manifold.weights).sum(1).astype(float), self.aperture.antennas
+        moments = np.cov(np.column_stack([q, q * q]).T, aweights=powers + 1e-9, bias=True)
         across = np.linalg.eigvalsh(moments[:3, :3])[-min(self.dimensions, 2) :]
         spans = 4.0 if self.dimensions < 3 else 4 * np.pi  # squared, of a cosine's prior
         bend = moments[3:, 3:].sum() - moments[:3, 3:].sum(1) @ np.linalg.pinv(moments[:3, :3], 1e-9) @ moments[
@@ -89,6 +90,13 @@ class Model:
         ].sum(1)
         spreads = np.append(across * spans, max(bend, 0) / 4) / self.link.wavelength**2
         return 4 * np.pi * np.append(spreads, self.delays.cycles.var() * self.delays.taps**2)
+
+    def responses(self, sets: Sequence[Paths]) -> list[np.ndarray]:
+        """Return `Manifold.beamspace_with_slopes` of each set of paths, from one call if none has a window."""
+        if len(sets) < 2 or any(any(paths.windows) for paths in sets):
+            return [self.manifold.beamspace_with_slopes(paths.points, paths.visibility) for paths in sets]
+        points = Points(np.concatenate([paths.points.coordinates for paths in sets]))
+        return shares(self.manifold.beamspace_with_slopes(points), (paths.size for paths in sets))
 
     @cached_property
     def no_paths(self) -> Paths:

@@ -12,7 +12,7 @@ from ..linear import energy
 from . import roughness, windows
 from .diffuse import Diffuse
 from .disturbance import ALL_PATHS, Disturbance, Effect, affordable, screen_antenna_errors
-from .fit import TOLERANCE, Fit
+from .fit import TOLERANCE, Fit, refined_together
 from .residual import Residual
 from .slots import ANY_PHASE
 
@@ -26,7 +26,7 @@ _RELIGHTING_ROUNDS = 8  # chosen
 
 def settled(fit: Fit) -> Fit:
     """Return the fit at rest. Its Gaussian parts, if it has any, may have been laid for other paths."""
-    if fit.disturbance is None and (fit.slots is None or fit.slots.variance == ANY_PHASE):
+    if not _has_variances(fit):
         return _trimmed(fit)
     fit = fit.refined(TOLERANCE, _WANDERING / 4)
     for _ in range(_ROUNDS):  # pruning waits for the variances, which may still hold what a new path explains
@@ -42,15 +42,28 @@ def settled(fit: Fit) -> Fit:
     return min([fit, *_without_a_part(fit)], key=lambda trial: trial.cost)
 
 
+def settled_together(fits: Sequence[Fit]) -> list[Fit]:
+    """Return several users' fits `settled`. Those without Gaussian parts go through Gauss-Newton as one batch."""
+    moved = iter(refined_together([fit for fit in fits if not _has_variances(fit)], TOLERANCE, _WANDERING))
+    return [settled(fit) if _has_variances(fit) else _cleared(next(moved)) for fit in fits]
+
+
+def _has_variances(fit: Fit) -> bool:
+    return fit.disturbance is not None or (fit.slots is not None and fit.slots.variance != ANY_PHASE)
+
+
 def _trimmed(fit: Fit) -> Fit:
-    """Refine and prune until neither changes anything."""
+    return _cleared(fit.refined(TOLERANCE, _WANDERING))
+
+
+def _cleared(fit: Fit) -> Fit:
+    """Prune a refined fit, and refine it again, until neither changes anything."""
     while True:
-        fit = fit.refined(TOLERANCE, _WANDERING)
         smaller = pruned(fit)
         smaller = smaller if smaller.flat else roughness.simplified(smaller)
         if smaller is fit:
             return fit
-        fit = smaller
+        fit = smaller.refined(TOLERANCE, _WANDERING)
 
 
 def pruned(fit: Fit, allowance: float = 0.0) -> Fit:

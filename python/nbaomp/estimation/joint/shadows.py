@@ -11,6 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...model.checks import listed
 from .disturbance import SMALL_ERRORS, antenna_variance
 from .fit import Fit
 from .growth import Growth
@@ -82,7 +83,7 @@ def _unmasked(fit: Fit, most: int) -> Fit | None:
     if not (fit.disturbance and fit.disturbance.effects) or not 2 <= len(fit) < most or not (odd := narrow(fit)).any():
         return None
     shares = odd * _misfits(fit, _allowance(fit)) / fit.energies
-    for path in np.argsort(-shares)[: min(np.count_nonzero(shares), _UNMASKED)].tolist():
+    for path in listed(np.argsort(-shares)[: min(np.count_nonzero(shares), _UNMASKED)]):
         found = regrown(fit.with_disturbance(None), crowd(fit, path) & (fit.energies <= fit.energies[path]), False)
         if found and (trial := with_antenna_errors(settled(found))).cost < fit.cost - CLEAR:
             return trial
@@ -99,7 +100,7 @@ def _singled_out(fit: Fit, most: int) -> Fit | None:
     strong, odd = fit.energies > _STRONG * fit.energies.sum(), narrow(fit)
     if odd.any():
         odd &= _misfits(fit, max(_allowance(fit), _STRONG)) > 0
-    for path in np.argsort(-fit.energies)[: strong.sum()].tolist():
+    for path in listed(np.argsort(-fit.energies)[: strong.sum()]):
         members = shaping(fit, path) if crowds(fit)[path].sum() > 1 else crowd(fit, path)
         if (odd[path] or members.sum() > 1) and (strong & ~members).any():
             trial = with_antenna_errors(_replaced(fit.with_disturbance(None), path, members, _allowance(fit)))
@@ -177,7 +178,7 @@ def _changes(fit: Fit, most: int, allowed: float, failed: set[int]) -> Iterator[
         starts = windowed_starts(fit.model, fit.residual, loudest, _starts(fit), fit.model.search.reach / 2)
         yield _best(fit, starts, allowed)
     misfits = _misfits(fit, allowed)
-    for path in np.argsort(-misfits).tolist():
+    for path in listed(np.argsort(-misfits)):
         if misfits[path] and fit.paths.labels[path] not in failed:
             failed.add(fit.paths.labels[path])
             yield _replaced(fit, path, np.arange(len(fit)) == path, allowed)

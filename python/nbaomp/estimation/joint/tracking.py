@@ -14,21 +14,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...model.aperture import Points
-from ...model.checks import listed
 from ...model.link import SPEED_OF_LIGHT
 from ..compiled import inline, inverse_root, kernel
-from ..linear import power
+from . import least_squares
 from .fit import Fit
 from .model import Model
-from .paths import Paths
 
 _ACCELERATION = 2.0  # m^2/s^3: chosen, a walker who changes velocity by 1.4 m/s in a second
 _USUAL_SPEED, _TOP_SPEED = 2.0, 30.0  # m/s: chosen, the spread of a new path's velocity, and the most that any has
 _MANOEUVRE = 14.0  # chosen: a normalised squared innovation that chance gives once in 1000 frames
 _GATE = 5.0  # standard errors: chosen
 _COASTING = 0.5  # s: chosen. A path that vanishes for less than this gets its identity back
-_WINDOW, _STEADY_WINDOW = 8, 1  # taps: chosen. How far a path is sought from its last delay, and from its predicted one
-_STEADY_GAP = 2.5  # chosen: after a pause of more frames than this, the prediction of a delay is not relied on
+
+WINDOW = 8
+"""Taps. Chosen: how far a path is sought from its last delay."""
 
 
 @dataclass(frozen=True)
@@ -50,42 +49,11 @@ class Track:
         return replace(self, fit=None)
 
 
-def predicted(model: Model, track: Track, y: np.ndarray, elapsed: float) -> tuple[Paths, np.ndarray]:
-    """Return the last paths where they should now be, with their delays found again in `y`, and their responses.
-
-    At 30 GHz a tap is a centimetre, so delay is what a walking user changes beyond the reach of Gauss-Newton.
-    """
-    assert track.fit is not None
-    paths, size, delays = track.fit.paths, model.dimensions + 1, model.delays
-    states = track.states[: paths.size]
-    points = confined(model, states[:, :size] + elapsed * states[:, size:])
-    responses = model.manifold.beamspace_with_slopes(points, paths.visibility)
-    if model.setup.sync == "frame":
-        heights = power(delays.profile((responses[:, 0].conj() * y).sum(1)))
-    else:
-        slotwise = (responses[:, 0].conj() * y).reshape(paths.size, model.link.slots, -1, y.shape[1]).sum(2)
-        heights = power(delays.profile(slotwise)).sum(1)
-    found = []
-    for row, (delay, rate, _) in zip(heights, listed(track.delays), strict=False):
-        # Once its pace is known, a faint path is sought only where expected, clear of its strong neighbours.
-        steady = not math.isnan(rate) and elapsed < _STEADY_GAP * track.elapsed
-        centre, reach = (
-            round(2 * (delay + (0 if math.isnan(rate) else rate * elapsed))),
-            2 * (_STEADY_WINDOW if steady else _WINDOW),
-        )
-        found.append(
-            delays.peak(
-                row, centre - reach + int(row.take(range(centre - reach, centre + reach + 1), mode="wrap").argmax())
-            )
-        )
-    delay = paths.delay if model.setup.sync == "beam-delay" else np.array(found)
-    return paths._replace(points=points, delay=delay), responses
-
-
 def confined(model: Model, coordinates: np.ndarray) -> Points:
     """Return the nearest points that a path may be at."""
-    inverse = np.minimum(np.maximum(coordinates[:, -1], model.limits[0]), model.limits[1])
-    return Points.of(model.aperture.confined(coordinates[:, :-1]), inverse)
+    inside = coordinates.copy()
+    least_squares.confine(inside, model.limits)
+    return Points(inside)
 
 
 def follow(last: Track | None, fit: Fit, covariances: np.ndarray, age: int, elapsed: float, resumable: bool) -> Track:
@@ -192,7 +160,7 @@ def _matches(
                     cost += abs(step - abs(gaps[old] * states[old, size + i])) * beams[i]
             moved = abs((delay[new] - delays[old, 0] + period / 2) % period - period / 2)
             if possible:
-                costs[new, old] = cost + min(moved / _WINDOW, 2.0) + gaps[old] / _COASTING
+                costs[new, old] = cost + min(moved / WINDOW, 2.0) + gaps[old] / _COASTING
     for _ in range(count):
         least, new, old = np.inf, -1, -1
         for i in range(count):
@@ -298,7 +266,7 @@ def _followed(
             gap, reach = gaps[old], _reach(state, covariance, limits, 1.0)
             expected = 0.0 if math.isnan(delays[old, 1]) else delays[old, 1] * gap
             surplus = (delay[new] - delays[old, 0] - expected + period / 2) % period - period / 2
-            if abs(surplus) < 2 * _WINDOW:
+            if abs(surplus) < 2 * WINDOW:
                 timing[new, 1] = (expected + surplus) / gap
             if surplus**2 > 2 * _MANOEUVRE * (timing[new, 2] + delays[old, 2]):  # the speed along the path has changed
                 _add_motion(
