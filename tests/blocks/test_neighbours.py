@@ -157,3 +157,22 @@ def test_buffers_keep_their_size_over_restarts(maximum):
         run(graph)
         assert max(rooms) == (maximum or 1 << 17) // 2  # the scheduler offers half a buffer at a time
     assert framer.max_output_buffer(0) == (maximum or -1)
+
+
+def test_finished_flowgraphs_give_their_buffers_back():
+    """They are shared memory, of which a system has some thousands of pieces: a long study would run out."""
+    script = """
+import gc
+from gnuradio import blocks, gr, nbaomp
+waveform = nbaomp.Waveform(nbaomp.Link(antennas=16, subcarriers=16, pilots=4), delay_spread=1e-9)
+for _ in range(3):
+    graph, channel = gr.top_block(), nbaomp.time_channel(waveform, nbaomp.Scene([[(30, 0.6)]]), fused=True)
+    graph.connect(nbaomp.transmitter(waveform, 2), channel, nbaomp.receiver(waveform, "ls"))
+    graph.run()
+    del graph, channel
+    while gc.collect():
+        pass
+    print(sum(line.split()[1].endswith("s") for line in open("/proc/self/maps")))
+"""
+    counts = call(sys.executable, "-c", script).split()
+    assert counts == [counts[0]] * 3

@@ -59,8 +59,7 @@ class path_streams(Composite):
         for port, size in enumerate(sizes):
             self.connect((self._streamer, port), (self, port))
             self.connect((self._streamer, port), blocks.null_sink(size))
-        self.message_port_register_hier_in("estimate")
-        self.msg_connect(self, "estimate", self._streamer, "estimate")
+        self._take_in(self._streamer, "estimate")
 
     def set_link(self, link: Link) -> None:
         """Take the next estimates to be of another link with as many subcarriers."""

@@ -56,7 +56,7 @@ class switched_array(Resampled):
             raise ValueError(f"switch_time must be (shortest, longest), from 0 to 60 s, not {switch_time!r}")
         core = _Switched(waveform, emulation, limits, seed)
         super().__init__("switched_array", core, emulation, 1, waveform.link.chains)
-        self._take_in("beam")
+        self._take_in(core, "beam")
         self._publish_from(core, "ack")
 
     def set_beam(self, beam: int) -> None:

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-import pmt
 from gnuradio import filter as filters
 
 from ..model import checks
@@ -33,13 +32,7 @@ class Resampled(Adjustable, Composite):
             resampler = [filters.mmse_resampler_cc(0, 1 + ppm * 1e-6)] if ppm else []
             self.connect((core, port), *resampler, (self, port))
         self._publish_from(core, "truth")
-        self._take_in("control")
-
-    def _take_in(self, port: str) -> None:
-        self.message_port_register_hier_in(port)
-        self.msg_connect(self, port, self._parts[0], port)
-        # `msg_disconnect` of `truth` takes the edge above for its source, and fails unless such an output exists.
-        self.message_port_register_out(pmt.intern(port))
+        self._take_in(core, "control")
 
     def set_impairments(self, impairments: Impairments | None) -> None:
         """Say that this needs a restart: the resampler and the oscillators are built for the first impairments."""

@@ -280,7 +280,10 @@ class Block(gr.basic_block):
                 self.set_min_output_buffer(port, 1 << (items - 1).bit_length())
 
     def _enlarge_input(self, items: int) -> None:
-        """The scheduler sizes the upstream buffer by this rate. Unlike an output multiple, it drops no last items."""
+        """The scheduler sizes the upstream buffer by this rate. Unlike an output multiple, it drops no last items.
+
+        Only for a block with outputs: one without would never be called for fewer than `items`.
+        """
         self.set_relative_rate(1, items)
 
 
@@ -306,7 +309,13 @@ class Composite(gr.hier_block2):
             self.message_port_register_hier_out(port)
             # `msg_disconnect` looks only one level down, and fails if it finds another hierarchical block there.
             self._publishers[port] = part._publishers[port] if isinstance(part, Composite) else part
-            self.msg_connect(self._publishers[port], port, self, port)
+            ownership.connect_own_port(self, self._publishers[port], self, port)
+
+    def _take_in(self, part: Block, port: str) -> None:
+        self.message_port_register_hier_in(port)
+        ownership.connect_own_port(self, self, part, port)
+        # `msg_disconnect` takes this block for the source of that edge, and fails unless it has such an output.
+        self.message_port_register_out(pmt.intern(port))
 
     @property
     def error(self) -> BaseException | None:

@@ -74,6 +74,21 @@ def release_unused(top: Any, used: set[str]) -> None:
             del kept[key]
 
 
+def connect_own_port(graph: Any, source: Any, reader: Any, port: str) -> None:
+    """Join a hierarchical block's own message port to a part's, and take the block apart once nobody holds it.
+
+    Such an edge makes the C++ block hold itself, and so its parts' buffers, of which a system has some thousands.
+    """
+
+    def cut(implementation: Any, first: Any, second: Any) -> None:
+        implementation.primitive_msg_disconnect(first, port, second, port)
+        implementation.disconnect_all()
+
+    graph.msg_connect(source, port, reader, port)
+    finaliser: Any = weakref.finalize(graph, cut, graph._impl, source.to_basic_block(), reader.to_basic_block())
+    finaliser.atexit = False
+
+
 def _is_block(thing: Any) -> bool:
     return issubclass(type(thing), _BLOCK_TYPES)  # `isinstance` would run the code of users' proxy objects
 
