@@ -163,10 +163,11 @@ def test_a_band_that_the_sink_cannot_follow_is_counted(small):
     assert ([metadata["frame"] for metadata, _ in found], sink.lost_frames) == ([0, 2], 1)
 
 
-def test_workers_give_what_the_sink_alone_does_in_the_same_order(small):
+@pytest.mark.parametrize("tracking", [True, False])
+def test_workers_give_what_the_sink_alone_does_in_the_same_order(small, tracking):
     scene, found = nbaomp.Scene.random(5, ranges=NEAR, speed=0.2), []
     for workers in (1, 2):
-        sink = nbaomp.estimator_sink(small, ranges=NEAR, users=5, tracking=True, workers=workers)
+        sink = nbaomp.estimator_sink(small, ranges=NEAR, users=5, tracking=tracking, workers=workers)
         graph = wired(small, nbaomp.thz_channel(small, scene, 20), sink, 5, 12)
         stores = [store(graph, sink, port) for port in ("estimate", "beam_split")]
         run(graph)

@@ -26,7 +26,7 @@ from .plumbing.band import BAND, Band, band_of, can_follow, read_band
 from .plumbing.base import Block, Composite, vector
 from .plumbing.frame_queue import FrameQueue
 from .plumbing.framing import FAULT, FRAME_PERIOD_TAG, SYNC, Frame
-from .plumbing.messages import pdu, to_pmt
+from .plumbing.messages import Payload, pdu, to_pmt
 from .plumbing.outlet import Outlet
 from .plumbing.streaming import FrameReader
 from .sink_state import Job, Tuning
@@ -220,15 +220,21 @@ class _Engine(Block):
             Wanted(self._estimates.connected, self._splits.connected),
         )
         if not self._workers:
-            outcomes = self._own_work(band, jobs, wanted)
+            outcomes = self._own_work(band, jobs, wanted, Payload)
             self._publish([(*entry, link, outcome) for entry, outcome in zip(batch, outcomes, strict=True)])
             return
-        answers, count = {}, len(self._workers)
-        for number, worker in enumerate(self._workers):
-            if share := [k for k, job in enumerate(jobs) if job.user % count == number]:
+        answers, hands = {}, self._hands(jobs)
+        for worker in self._workers:
+            if share := [k for k, hand in enumerate(hands) if hand is worker]:
                 future = worker.submit(self._tuning.options, band, [jobs[k] for k in share], wanted)
                 answers.update({k: (future, place) for place, k in enumerate(share)})
         self._pending.extend((*entry, link, *answers[k]) for k, entry in enumerate(batch))
+
+    def _hands(self, jobs: list[Job]) -> list[Worker]:
+        """The worker for each job. Under load, frames that need no track stay one batch, and go to the least busy."""
+        if self._tracking or not self._pending:
+            return [self._workers[job.user % len(self._workers)] for job in jobs]
+        return [min(self._workers, key=lambda worker: worker.unanswered)] * len(jobs)
 
     def _publish_next(self, patience: float) -> bool:
         """Publish the oldest frames that the workers have answered, after waiting at most this many seconds for one."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ class Wanted(NamedTuple):
 
 class Outcome(NamedTuple):
     metadata: dict[str, Any]
-    channel: np.ndarray | None
+    channel: Any  # what `pack` has made of it, or None
     offsets: np.ndarray | None  # (paths, M, 3): the beam split in the sine of angle, in range and in elevation
 
 
@@ -36,8 +36,14 @@ class Work:
         self.tuning, self._diagnoses = tuning, Diagnoses()
         self._tracks = Tracks(frame_period) if tracking else None
 
-    def __call__(self, band: Band, jobs: Sequence[Job], wanted: Wanted) -> list[Outcome]:
-        """Estimate frames on one band. If the sink tracks, they must be of different users."""
+    def __call__(
+        self, band: Band, jobs: Sequence[Job], wanted: Wanted, pack: Callable[[np.ndarray], Any]
+    ) -> list[Outcome]:
+        """Estimate frames on one band. If the sink tracks, they must be of different users.
+
+        Args:
+            pack: copies a channel (M, N) to where it is going, while it is still in the cache.
+        """
         estimator, ys = self.tuning.for_band(band), np.stack([job.y for job in jobs])
         if self._tracks is None:
             results = estimator.estimate_many(ys)
@@ -53,6 +59,6 @@ class Work:
                     self._tracks.note(job, result)
                 metadata["diagnosis"] = self._diagnoses.of(job.user, result)
                 self.tuning.learn_from(job.y)
-            channel = result.channel if wanted.channel else None
+            channel = pack(result._unkept("channel")) if wanted.channel else None
             outcomes.append(Outcome(metadata, channel, split))
         return outcomes

@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from multiprocessing.connection import Connection
 from typing import Any
@@ -19,7 +19,7 @@ import numpy as np
 
 from ..model.link import Link
 from .plumbing.band import Band
-from .plumbing.messages import flattened
+from .plumbing.messages import Payload, flattened
 from .sink_state import Job, Tuning
 from .sink_work import Outcome, Wanted, Work
 
@@ -47,15 +47,23 @@ class Worker:
             )
             self._line, self._options = _Line(own, shared.fileno()), options
         self._thread, self._shape = ThreadPoolExecutor(1, "estimator_sink"), (link.subcarriers, link.antennas)
+        self._asked: set[Future[list[Outcome]]] = set()
         weakref.finalize(self, _end, self.process, own)
         self.ready = self._thread.submit(self._line.ask, (link, options, tracking, frame_period), None)
 
     def submit(self, options: dict[str, Any], band: Band, jobs: Sequence[Job], wanted: Wanted) -> Future[list[Outcome]]:
         """Have frames estimated under these `options`, after all that were submitted before."""
         changes, self._options = {} if options is self._options else options, options
-        return self._thread.submit(
-            self._line.ask, (changes, band, jobs, wanted), self._shape if wanted.channel else None
-        )
+        request, shape = (changes, band, jobs, wanted), self._shape if wanted.channel else None
+        future = self._thread.submit(self._line.ask, request, shape)
+        self._asked.add(future)
+        future.add_done_callback(self._asked.discard)
+        return future
+
+    @property
+    def unanswered(self) -> int:
+        """How many batches it has yet to finish."""
+        return len(self._asked)
 
 
 class _Line:
@@ -78,11 +86,14 @@ class _Line:
         if shape is None:
             return list(answer)
         channels = self._channels(len(answer), shape)
-        return [outcome._replace(channel=channel.copy()) for outcome, channel in zip(answer, channels, strict=True)]
+        return [outcome._replace(channel=Payload(channel)) for outcome, channel in zip(answer, channels, strict=True)]
+
+    def packer(self, count: int) -> Callable[[np.ndarray], None]:
+        """Return a function that puts the next of `count` channels into the shared file."""
+        places = iter(range(count))
+        return lambda channel: np.copyto(self._channels(count, channel.shape)[next(places)], channel)
 
     def answer(self, outcomes: list[Outcome]) -> None:
-        if channels := [outcome.channel for outcome in outcomes if outcome.channel is not None]:
-            np.stack(channels, out=self._channels(len(channels), channels[0].shape))
         self.messages.send([Outcome(flattened(outcome.metadata), None, outcome.offsets) for outcome in outcomes])
 
     def _channels(self, count: int, shape: tuple[int, ...]) -> np.ndarray:
@@ -115,8 +126,9 @@ def _serve(line: _Line) -> None:
                 link, options, *tracking = request
                 work = Work(Tuning(link, False, **options), *tracking)
             else:
-                work.tuning.change(**request[0])
-                outcomes = work(*request[1:])
+                changes, band, jobs, wanted = request
+                work.tuning.change(**changes)
+                outcomes = work(band, jobs, wanted, line.packer(len(jobs)))
         except Exception as error:
             line.messages.send(error)
         else:

@@ -99,6 +99,11 @@ class Result:
         vars(self).pop(name, None)
         vars(self).setdefault("_deferred", {})[name] = compute
 
+    def _unkept(self, name: str) -> Any:
+        """Return a field without keeping it if it has to be computed, so that its memory serves the next result's."""
+        compute = vars(self).get("_deferred", {}).get(name)
+        return getattr(self, name) if compute is None else compute()
+
     def __getattr__(self, name: str) -> Any:
         compute = vars(self).get("_deferred", {}).get(name)
         if compute is not None:

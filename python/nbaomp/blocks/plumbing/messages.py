@@ -37,21 +37,28 @@ def to_pmt(value: Any) -> Any:
     if isinstance(value, pmt.pmt_base):
         return value
     if isinstance(value, Mapping):
-        result = pmt.make_dict()
-        for key, entry in value.items():
-            result = pmt.acons(symbol(key), to_pmt(entry), result)  # as `dict_add`, which would look for the key first
-        return result
+        return _added(pmt.make_dict(), value)
     if isinstance(value, str):
         return symbol(value)
     return pmt.from_long(int(value)) if isinstance(value, (int, np.integer)) else pmt.from_double(float(value))
 
 
+def _added(items: Any, fields: Mapping[str, Any]) -> Any:
+    """A PMT dict with more `fields`. `dict_add` would look for each key first."""
+    acons, converter = pmt.acons, _BY_TYPE.get
+    for key, value in fields.items():
+        items = acons(symbol(key), converter(type(value), to_pmt)(value), items)
+    return items
+
+
 _BY_TYPE: dict[type, Any] = {
     np.ndarray: lambda value: _SMALL[value.dtype.kind](value.size, value.ravel().tolist()),
-    tuple: lambda value: _SMALL[value[0]](len(value[1]), value[1]),
+    tuple: lambda value: _SMALL[value[0]](len(value[1]), value[1]),  # of `flattened`
+    str: symbol,
     bool: pmt.from_bool,
     float: pmt.from_double,
     int: pmt.from_long,
+    pmt.pmt_base: lambda value: value,
 }
 
 
@@ -68,15 +75,20 @@ def _shape(shape: tuple[int, ...]) -> Any:
     return to_pmt(np.array(shape))
 
 
-def pdu(metadata: Any, values: np.ndarray, **more: Any) -> Any:
-    """Return a PDU of complex64 or float32 `values`, row by row, with their `shape` and `more` in the metadata."""
-    metadata = to_pmt(metadata)
-    for key, entry in {"shape": _shape(values.shape), **more}.items():
-        metadata = pmt.acons(symbol(key), to_pmt(entry), metadata)
-    payload, rows = _LARGE[values.dtype](values.size, 0), np.ascontiguousarray(values)
-    if rows.size:
-        ctypes.memmove(_elements(payload), rows.ctypes.data, rows.nbytes)
-    return pmt.cons(metadata, payload)
+class Payload:
+    """A copy of complex64 or float32 `values` in a PMT vector, row by row."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self.shape, self.vector = values.shape, _LARGE[values.dtype](values.size, 0)
+        if values.size:
+            rows = np.ascontiguousarray(values)
+            ctypes.memmove(_elements(self.vector), rows.ctypes.data, rows.nbytes)
+
+
+def pdu(metadata: Any, values: np.ndarray | Payload, **more: Any) -> Any:
+    """Return a PDU of `values`, with their `shape` and `more` in the metadata."""
+    payload = values if isinstance(values, Payload) else Payload(values)
+    return pmt.cons(_added(to_pmt(metadata), {"shape": _shape(payload.shape), **more}), payload.vector)
 
 
 def to_dict(message: Any) -> dict[str, Any]:
