@@ -13,7 +13,7 @@ from ...model.aperture import Points
 from ..dictionary.manifold import Manifold
 from ..linear import energy
 from .disturbance import ALL_PATHS
-from .fit import TOLERANCE, Fit
+from .fit import FEW_PATHS, TOLERANCE, Fit
 from .slots import ANY_PHASE
 from .standing import Tap
 from .verdict import Verdict
@@ -127,9 +127,8 @@ def _expected_nmse(fit: Fit, sizes: np.ndarray, trust: np.ndarray) -> float:
     Each complex unknown of a path takes up one noise variance of the energy that sets the path apart from all else.
     """
     terms, sizes = fit.paths.terms, sizes * fit.model.link.antennas
-    unknowns = (
-        np.where(terms > 0, terms, fit.y.shape[1]) + min(fit.model.unknowns, 4) / 2 + TOLERANCE / max(len(fit), 1)
-    )
+    slack = TOLERANCE / min(max(len(fit), 1), FEW_PATHS)  # what refinement may have left to each path
+    unknowns = np.where(terms > 0, terms, fit.y.shape[1]) + min(fit.model.unknowns, 4) / 2 + slack
     shares = np.minimum(unknowns * fit.noise / (np.maximum(fit.deletion_costs, 0) + 1e-30), 1)
     error, total = float(sizes @ (shares + trust * (1 - trust) * (trust < 1 - shares))), float(sizes.sum())
     if fit.disturbance:

@@ -23,6 +23,9 @@ if TYPE_CHECKING:
 TOLERANCE = 0.25
 """Noise variances. Chosen: refinement stops when a step would gain less, which is half a standard error."""
 
+FEW_PATHS = 3
+"""Chosen. Beyond so many, the tolerance grows with the number of paths, as their own error does."""
+
 _ITERATIONS = 25  # a chosen limit
 _PRECISION = 1e-11  # of a frame's energy: chosen as what single precision leaves of a perfect fit, with a margin
 _FIRST_DAMPING, _DAMPING_FACTOR, _GOOD_STEP = 0.05, 8, 0.25  # Marquardt's schedule; chosen
@@ -271,6 +274,7 @@ class Fit:
     def _step(self, damping: float, tolerance: float) -> Fit | _Step:
         """The next step to try, or the fit at rest."""
         model, (curvature, slope, _) = self.model, self._normal
+        tolerance *= max(1.0, len(self) / FEW_PATHS)
         coordinates, delay, change, promised = least_squares.step(
             curvature, slope, damping, self.paths.points.coordinates, self.paths.delay, model.limits
         )
