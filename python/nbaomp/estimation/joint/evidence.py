@@ -131,7 +131,13 @@ def path_prior(calibrated: bool) -> float:
 
 def window_price(window: Window, snr: float) -> float:
     """Return the price of a window on a path with an energy of `snr` noise variances."""
-    return PART_PRICE + window.choices + window.continuous * gaussian_price(float(snr), 1.0) / 2
+    return shape_price(window.choices, window.continuous, float(snr))
+
+
+@kernel
+def shape_price(choices: float, continuous: int, snr: float) -> float:
+    """Return `window_price` from those fields of the window."""
+    return PART_PRICE + choices + continuous * gaussian_price(snr, 1.0) / 2
 
 
 def crowd_discount(count: int) -> float:

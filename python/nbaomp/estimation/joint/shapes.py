@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import itertools
+import math
 
 import numpy as np
 
+from .edges import Sides
 from .model import Model
 
 _BUMPS = {1: (3, 6, 12, 24), 2: (2, 3, 5, 8), 3: (2, 3, 4, 5)}  # chosen: along each axis, at each level of detail
@@ -51,15 +53,14 @@ def coarse_spots(model: Model) -> np.ndarray:
     return np.array(rows)
 
 
-def depths(model: Model) -> np.ndarray:
-    """Return (directions, N): how far each antenna lies along each direction in which an edge may face.
-
-    Direction d + directions / 2 is the opposite of direction d.
-    """
-    if "depths" not in model.cache:
+def sides(model: Model) -> Sides:
+    """Return the directions in which an edge may face, and how far each antenna lies along each."""
+    if "sides" not in model.cache:
         angles = 2 * np.pi * np.arange(_CUT_DIRECTIONS // 2) / _CUT_DIRECTIONS
         normals = (
             np.column_stack([np.cos(angles), np.sin(angles)]) if model.dimensions == 2 else np.eye(model.dimensions)
         )
-        model.cache["depths"] = np.round(np.vstack([normals, -normals]) @ places(model).T, 9)
-    return model.cache["depths"]
+        depths = np.ascontiguousarray(np.round(np.vstack([normals, -normals]) @ places(model).T, 9))
+        price = math.log(len(depths)) + math.log(model.link.antennas) / model.dimensions
+        model.cache["sides"] = Sides(depths, np.argsort(-depths, kind="stable"), price)
+    return model.cache["sides"]
