@@ -1,0 +1,41 @@
+"""A kernel that was not loaded ahead, or that meets a new type, would be compiled while a radio waits."""
+
+import multiprocessing
+import sys
+
+import numba
+import numpy as np
+from gnuradio import nbaomp
+
+from support import antenna_errors
+
+
+def versions():
+    """Of each compiled function, by its name: how many sets of argument types it has code for."""
+    modules = [module for name, module in sys.modules.items() if name.startswith("gnuradio.nbaomp.")]
+    found = [value for module in modules for value in vars(module).values()]
+    return {each.py_func.__qualname__: len(each.signatures) for each in found if numba.extending.is_jitted(each)}
+
+
+def loaded_by_frames():
+    line = nbaomp.Link(64, subcarriers=32)
+    plane = nbaomp.Link(array=nbaomp.Array.plane(8, 8, spacing=5e-4), subcarriers=32, pilots=16)
+    narrow = nbaomp.Link(16, pilots=16, subcarriers=64, carrier=60e9, bandwidth=100e6)
+    estimators = [nbaomp.Estimator(link, ranges=(0.3, 3)) for link in (line, plane, narrow)]
+    estimators.append(nbaomp.Estimator(line, "nba-omp"))
+    ready, rng = versions(), np.random.default_rng(1)
+    for estimator in estimators:
+        link = estimator.link
+        for lit, degrees in (((0, 1), 0), ((0.2, 0.7), 0), ((0, 0.5), 10)):
+            paths = [nbaomp.Path(30, 1.0, lit=lit), nbaomp.Path(-20, 0.5, gain=0.5)]
+            h = nbaomp.Scene(paths, atmosphere=None).channels(link)[0] * antenna_errors(rng, link.antennas, degrees)
+            result = estimator.estimate(nbaomp.sound(link, h / np.abs(h).max(), 30))
+            assert np.isfinite(result.channel).all()
+    return ready, versions()
+
+
+def test_frames_need_no_kernel_that_making_the_estimator_did_not_load():
+    with multiprocessing.get_context("spawn").Pool(1) as fresh:
+        ready, afterwards = fresh.apply(loaded_by_frames)
+    assert any(ready.values())
+    assert afterwards == ready
