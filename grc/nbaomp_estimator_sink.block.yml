@@ -162,6 +162,6 @@ documentation: |-
         Learn: improve the calibration from the users' frames while running (joint only). The users must be at
             many places over time.
         Save To: a .npz or .mat file that is replaced by the learnt calibration when the flowgraph stops.
-        Workers: processes that share the users out, to use that many cores. With 1 the sink estimates by itself.
+        Workers: processes that share the frames out, to use that many cores. With 1 the sink estimates by itself.
 
 file_format: 1

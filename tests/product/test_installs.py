@@ -54,28 +54,26 @@ def test_cmake_into_a_prefix(source, tmp_path):
 
 
 @pytest.mark.timeout(400)
-@pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_pip(source, tmp_path, origin):
+def test_pip_from_git_and_from_a_wheel(source, tmp_path):
     home, venv = tmp_path / "home", tmp_path / "venv"
     home.mkdir()
     call(PYTHON, "-m", "venv", "--system-site-packages", "--without-pip", venv)
     pip = [sys.executable, "-m", "pip", "--python", venv / "bin" / "python"]
-    if origin == "wheel":
-        call(*pip, "wheel", "--no-deps", "-w", tmp_path, source)
-        (target,) = tmp_path.glob("*.whl")
-        assert "gnuradio/__init__.py" not in zipfile.ZipFile(target).namelist()
-    else:
-        for words in (
-            ["init"],
-            ["add", "."],
-            ["-c", "user.name=t", "-c", "user.email=t@example.org", "commit", "-m", "t"],
-        ):
-            call("git", *words, cwd=source, env=at_home(home))
-        target = f"git+file://{source}"
-    call(*pip, "install", target)
+    for words in (["init"], ["add", "."], ["-c", "user.name=t", "-c", "user.email=t@example.org", "commit", "-m", "t"]):
+        call("git", *words, cwd=source, env=at_home(home))
+    call(*pip, "wheel", "--no-deps", "-w", tmp_path, source)
+    (wheel,) = tmp_path.glob("*.whl")
+    assert "gnuradio/__init__.py" not in zipfile.ZipFile(wheel).namelist()
+
+    call(*pip, "install", "--no-compile", f"git+file://{source}")
     shutil.rmtree(source)
     assert not [*venv.glob("lib/*/site-packages/numpy*")]
-    use(venv / "bin" / "nbaomp", home, at_home(home), "joint" if origin == "wheel" else "nba-omp")
+    assert f"in {venv}" in call(venv / "bin" / "nbaomp", "doctor", env=at_home(home))
+    call(*pip, "uninstall", "--yes", "gr-nbaomp")
+    assert not (venv / "bin" / "nbaomp").exists()
+
+    call(*pip, "install", wheel)
+    use(venv / "bin" / "nbaomp", home, at_home(home), "joint")
 
     settings = venv / "pyvenv.cfg"  # the same environment, cut off from GNU Radio
     settings.write_text(settings.read_text().replace("system-site-packages = true", "system-site-packages = false"))

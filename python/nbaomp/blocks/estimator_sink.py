@@ -53,7 +53,7 @@ class estimator_sink(Composite):
         frame_period: seconds between frames, for velocities. None takes it from the frames' tags, or else is 0.01.
         learn: improve `calibration` from all users' frames while running. They must be at many places over time.
         save_to: a file that is replaced by the learnt calibration whenever the flowgraph stops.
-        workers: processes that share the users out, to use that many cores. With 1 the sink estimates by itself.
+        workers: processes that share the frames out, to use that many cores. With 1 the sink estimates by itself.
     """
 
     def __init__(
@@ -156,7 +156,7 @@ class _Inlet(FrameReader):
 class _Engine(Block):
     """A source of dummy bytes, so that the scheduler keeps calling it until it says that it is done.
 
-    It estimates by itself, or hands each user's frames to one of the `workers` and publishes their answers in order.
+    It estimates by itself, or hands the frames to the `workers` and publishes their answers in order.
     """
 
     def __init__(self, work: Work, workers: list[Worker], queue: FrameQueue, tracking: bool, save_to: FileName) -> None:
