@@ -63,3 +63,26 @@ def test_one_path_on_a_poor_array_is_found_and_one_on_a_scrambled_array_is_not(r
             if r.converged
         ]
         assert len(sure) >= 3 and np.abs(sure).max() < 4 if degrees < 180 else not sure
+
+
+def test_two_pilots_find_a_weak_path_within_the_taps_of_a_strong_one():
+    """A greedy search alone fails in five of these scenes."""
+    rng, link = np.random.default_rng(1), nbaomp.Link(pilots=2)
+    estimator = nbaomp.Estimator(link, ranges=(5, 30))
+    for _ in range(20):
+        distance = rng.uniform(8, 16)
+        h = spherical_wave(link, point(rng.uniform(0.6, 0.9), distance))
+        h = h + spherical_wave(link, point(rng.uniform(0.15, 0.3), distance - 0.04), 0.2 * np.exp(6j * rng.random()))
+        assert db(error(estimator.estimate(observe(rng, link, h, 20)).channel, h)) < -25
+
+
+def test_a_wide_path_does_not_vouch_for_one_at_broadside_with_its_delay(rng):
+    link = nbaomp.Link(pilots=2)
+    estimator, sure_and_wrong = nbaomp.Estimator(link, ranges=(5, 30)), 0
+    for _ in range(12):
+        distance = rng.uniform(8, 16)
+        h = spherical_wave(link, point(rng.uniform(-0.03, 0.03), distance))
+        h = h + spherical_wave(link, point(0.8, distance + 0.05), np.exp(6j * rng.random()))
+        result = estimator.estimate(observe(rng, link, h, 20))
+        sure_and_wrong += result.converged and db(error(result.channel, h)) > -15
+    assert sure_and_wrong == 0

@@ -17,6 +17,7 @@ from .disturbance import antenna_variance
 from .evidence import PART_PRICE, path_prior
 from .fit import Fit
 from .growth import Growth
+from .lookahead import with_lookahead
 from .margins import CLEAR, crowd, crowd_margin, crowd_margins, crowded, spatial_margin
 from .paths import Paths
 from .residual import Residual
@@ -57,7 +58,7 @@ class Verdict(NamedTuple):
 
 def judged(fit: Fit, growth: Growth, others: list[Fit]) -> Verdict:
     """Return the verdict on a grown `fit`. `others` are the fits that grew from other starts."""
-    fit = with_shadows(fit, growth)
+    fit = with_shadows(with_lookahead(fit, growth), growth)
     verdict = _heard(fit, growth, others)
     if verdict.doubt and verdict.rival is not None:
         lit = shadowed(fit, min(fit.cost, verdict.fit.cost, verdict.rival.cost) - CLEAR)
@@ -81,8 +82,9 @@ def _heard(fit: Fit, growth: Growth, others: list[Fit]) -> Verdict:
         elsewhere = other.paths.take([int(other.energies.argmax())])
         if fit.model.aperture.distance(elsewhere.points, fit.paths.points).min() > 1:
             seats[fit.energies.argmax()].append((elsewhere, other.cost - fit.cost))
-    for path in listed(np.flatnonzero(len(fit.y) * (1 + fit.spreads) < _TOO_FEW)) if tap is None else ():
-        seats[path] += _anywhere(fit, path)
+    scarce = len(fit.y) * (1 + fit.spreads) < _TOO_FEW
+    for path in listed(np.flatnonzero(scarce)) if tap is None else ():
+        seats[path] += _anywhere(fit, path, crowd(fit, path) & scarce)
     # A snapshot's tap is judged by its posterior odds, and any other fit by its Bayes factor.
     chances, prior = _chances(seats), 0.0 if tap else path_prior(fit.model.setup.calibrated)
     doubt = _doubt(fit, chances) if margin > _SURE + prior else NO_PATHS
@@ -150,9 +152,13 @@ def _seats(fit: Fit) -> list[list[tuple[Paths, float]]]:
     return seats
 
 
-def _anywhere(fit: Fit, path: int) -> list[tuple[Paths, float]]:
-    """With very few measurements, too many places fit a path to list. One far from it stands for them all."""
-    margin, own = crowd_margin(fit, crowd(fit, path), fit.noise), fit.paths.take([path])
+def _anywhere(fit: Fit, path: int, members: np.ndarray) -> list[tuple[Paths, float]]:
+    """With very few measurements, too many places fit a path to list. One far from it stands for them all.
+
+    Args:
+        members: (L,) the paths that share those measurements. A wide one at the same delay vouches only for itself.
+    """
+    margin, own = crowd_margin(fit, members, fit.noise), fit.paths.take([path])
     cosines = fit.model.aperture.confined(own.points.cosines - np.copysign(_FAR_AWAY, own.points.cosines))
     return [(own._replace(points=Points.of(cosines, own.points.inverse_range)), margin)] * (margin < CLEAR)
 
