@@ -27,6 +27,7 @@ from .sources import Place, Sources
 
 _ALIKE = 0.5  # derived: the squared correlation within a beam's half-power width
 _OTHER_PLACES = 6  # chosen
+_ECHO = 0.03  # of the frame: chosen. Other paths that hold more reach into the loudest tap, which no candidate allows
 _LAPLACE = 7.5  # nats: chosen, by how much the best of a greedy search may overstate its evidence
 _WORTH_A_FIT = -2.0  # nats: chosen, the log odds from which the likeliest place is fitted
 
@@ -91,9 +92,10 @@ class _Posterior:
     def standing(self, fit: Fit, rival: Fit) -> Standing:
         leader, prior = int(fit.energies.argmax()), self.prior
         path, (own, *others) = fit.paths.take([leader]), crowd_margins(fit)
+        beside = any(others) and fit.energies[~crowd(fit, leader)].sum() > _ECHO * fit.y.size
         if crowd(fit, leader).sum() > 1:  # no candidate has several paths, so they all speak against a crowd
             margin = min(own + sum(others) - self.evidence, rival.cost - fit.cost) + prior
-            return Standing(fit, margin, (), None if any(others) else self._tap(margin))
+            return Standing(fit, margin, (), None if beside else self._tap(margin))
         shape = fit.model.manifold.waves(path.points, path.visibility)[0][0]
         like_it, beams = self.cluster.split(shape, _ALIKE)
         here, places, anywhere = self.sources.split(shape, _ALIKE, _OTHER_PLACES)
@@ -104,7 +106,7 @@ class _Posterior:
             fit,
             margin,
             tuple((path._replace(points=place.point), here - place.evidence) for place in places),
-            None if any(others) else self._tap(finer + prior - self.evidence),
+            None if beside else self._tap(finer + prior - self.evidence),
         )
 
     def _tap(self, odds: float) -> Tap:
