@@ -8,7 +8,7 @@ from gnuradio.nbaomp.estimation.joint.diffuse import Diffuse
 from gnuradio.nbaomp.estimation.joint.snapshot import Snapshot, likelihoods
 from gnuradio.nbaomp.estimation.joint.sources import Sources
 
-from support import antenna_errors, db, error, observe, point, spherical_wave
+from support import antenna_errors, db, error, observe, point, spherical_wave, turned
 
 LINK = nbaomp.Link(32, 28e9, 20e6, 32, 8)
 
@@ -38,17 +38,20 @@ def test_diffuse_frames_seldom_favour_a_path_or_a_beam(rng):
     assert (np.median(factors, 0) < 0).all() and np.mean(np.array(factors) > np.log(20)) <= 0.05
 
 
-def test_a_beam_that_an_aperture_diffracts_is_found_from_eight_pilots(rng):
+@pytest.mark.parametrize("echo", [0, 0.1])
+def test_a_beam_that_an_aperture_diffracts_is_found_from_eight_pilots(rng, echo):
     """Huygens' sum over a tapered aperture, 15 wavelengths in front of the array, is neither a point nor a spot."""
     errors, claims = [], []
     for seed in range(6):
         link = LINK.replace(seed=seed)
         middle, across = rng.uniform(0.06, 0.1), np.linspace(-0.04, 0.04, 41)
         h = sum(np.cos(x / 0.08 * np.pi) * spherical_wave(link, np.array([middle + x, 0.16, 0])) for x in across)
+        late = spherical_wave(link, point(-0.4, 5), delay=5e-7)
+        h += echo * late * np.linalg.norm(h) / np.linalg.norm(late)
         result = nbaomp.Estimator(link, ranges=(0.5, 10)).estimate(observe(rng, link, h, 20))
         errors.append(error(result.channel, h))
         claims.append(result.expected_nmse_db)
-    assert db(np.mean(errors)) < -15 and abs(np.median(db(np.array(errors)) - claims)) < 6
+    assert db(np.mean(errors)) < -20 and abs(np.median(db(np.array(errors)) - claims)) < 6
 
 
 def test_one_path_on_a_poor_array_is_found_and_one_on_a_scrambled_array_is_not(rng):
@@ -86,3 +89,15 @@ def test_a_wide_path_does_not_vouch_for_one_at_broadside_with_its_delay(rng):
         result = estimator.estimate(observe(rng, link, h, 20))
         sure_and_wrong += result.converged and db(error(result.channel, h)) > -15
     assert sure_and_wrong == 0
+
+
+def test_four_paths_in_one_tap_are_found_with_any_phase_on_each_beam(rng):
+    """Three have one delay, and their magnitudes match no atom. The fourth is 0.4 taps later."""
+    link = nbaomp.Link(16, 60e9, 400e6, 64, 16)
+    estimator = nbaomp.Estimator(link, ranges=(1, 10), sync="beam")
+    for _ in range(8):
+        sines = rng.permutation([-0.7, -0.25, 0.2, 0.65]) + rng.uniform(-0.1, 0.1, 4)
+        places = map(point, sines, (3, 3, 3, 3.3))
+        h = sum(spherical_wave(link, place, np.exp(6j * rng.random())) for place in places)
+        result = estimator.estimate(observe(rng, link, h, 20) * np.exp(6j * rng.random(16)))
+        assert db(error(turned(result.channel, h), h)) < -30

@@ -14,7 +14,7 @@ import numpy as np
 from ...model.aperture import Points
 from ...model.checks import listed
 from ..dictionary.limits import OVERSAMPLING, one_ring
-from ..linear import power
+from ..linear import energy, power
 from .fit import Fit
 from .growth import Growth
 from .margins import CLEAR, best_margin, spatial_margin
@@ -34,6 +34,11 @@ _SECOND_LOOKS = 3  # chosen: single paths that get one if no fit is clear
 _SHORT_LIST, _NEIGHBOURS = 96, 4  # chosen: atoms that are scored beside such a path, and refined
 _WORTH_A_START = 0.03  # of the frame's energy: chosen, just above the side lobes of a delay
 _FIRST_STEP, _ZOOM, _ZOOMS = 5, 1.6, 4  # chosen: a pattern search begins at a fifth of a beam and of a tap
+_FINE_DELAYS, _CLOSEST_DELAYS = np.arange(-40, 41) / 32, 3  # chosen: taps around the loudest, and steps between two
+_FAINTEST_PART = 30.0  # over the noise in its tap: chosen
+_RIDGE = 1e-6  # chosen: on very few subcarriers, two of those delays may be aliases
+_PART_STARTS = 4  # chosen
+_ONE_PATH = 0.1  # of a part's energy: chosen, the most that a single path may leave
 _FEWEST_STARTS = 2, 6  # chosen: after a clear fit that leaves only noise, and after one that leaves more
 
 
@@ -52,7 +57,7 @@ def first_fits(model: Model, y: np.ndarray, thorough: bool = True) -> list[Fit]:
     """Return the fits that grow from each start, cheapest first. Unless `thorough`, all are of plain paths."""
     fits, singles, clear = [], [], False
     for start in _starts(model, y):
-        growth = Growth(min(_PLAIN_PATHS, model.most_paths), plain=True)
+        growth = _plain_growth(model)
         singles.append(settled(start))
         if _excess(singles[-1]) > _HOPELESS * min(map(_excess, singles)):
             continue
@@ -68,9 +73,14 @@ def first_fits(model: Model, y: np.ndarray, thorough: bool = True) -> list[Fit]:
             if clear or (len(fits) >= _FEWEST_STARTS[1] and best_margin(best) > CLEAR):
                 break
     if thorough and not clear:
+        fits += _from_close_delays(model, y)
         for single in _distinct(singles):  # with few magnitudes, false paths can mimic a true one, or antenna errors
             fits += [*_with_a_neighbour(single), with_antenna_errors(single)]
     return sorted(fits, key=lambda fit: fit.cost)
+
+
+def _plain_growth(model: Model) -> Growth:
+    return Growth(min(_PLAIN_PATHS, model.most_paths), plain=True)
 
 
 def _excess(fit: Fit) -> float:
@@ -86,6 +96,33 @@ def _distinct(singles: list[Fit]) -> list[Fit]:
         if all(fit.model.aperture.distance(fit.paths.points, old.paths.points).min() > 1 for old in chosen):
             chosen.append(fit)
     return chosen[:_SECOND_LOOKS]
+
+
+def _from_close_delays(model: Model, y: np.ndarray) -> Iterator[Fit]:
+    """Fits whose phases are set by either of two delays that share the loudest tap.
+
+    The magnitudes of several paths in one tap match no single atom. But delays need no phases, and at a high SNR they
+    are told apart far within a tap. If one of the two belongs to a single path, that path gives the phases.
+    """
+    if model.setup.sync != "beam":
+        return
+    residual = Residual(Fit(model, y, model.no_paths))
+    for part in _two_delays(model, y, float(residual.loudness.argmax()) / 2):
+        if energy(part) > _FAINTEST_PART * len(y) * residual.floor:
+            alone = min(map(settled, itertools.islice(_starts(model, part), _PART_STARTS)), key=lambda fit: fit.cost)
+            if len(alone) and alone.slots and alone.left < _ONE_PATH * energy(part):
+                coherent = _plain_growth(model).grown(Fit(model, alone.slots.removed(y), alone.paths))
+                yield _plain_growth(model).grown(settled(Fit(model, y, coherent.paths, slots=alone.slots)))
+
+
+def _two_delays(model: Model, y: np.ndarray, delay: float) -> np.ndarray:
+    """(2, P, M): the parts of `y` at the two delays near `delay` that leave least of it, by a search over all pairs."""
+    ramps = model.delays.ramps(delay + _FINE_DELAYS).astype(complex)
+    pairs = np.transpose(np.triu_indices(len(ramps), _CLOSEST_DELAYS))
+    grams, matched = (ramps.conj() @ ramps.T)[pairs[:, :, None], pairs[:, None]], (ramps.conj() @ y.T)[pairs]
+    gains = np.linalg.solve(grams + _RIDGE * np.eye(2), matched)
+    best = (matched.conj() * gains).real.sum((1, 2)).argmax()
+    return (gains[best, :, :, None] * ramps[pairs[best], None]).astype(np.complex64)
 
 
 def _with_a_neighbour(fit: Fit) -> list[Fit]:
