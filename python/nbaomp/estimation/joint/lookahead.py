@@ -19,8 +19,8 @@ from .paths import Paths
 from .residual import Residual
 from .settling import settled
 
-# Fitted: with more pilots, and also more pilots times taps in some path, this mends under one frame in a hundred.
-_FEW_PILOTS, _FEW_DIMENSIONS = 3, 10
+# Fitted: with more pilots, and also more pilots times taps in some path, the greedy search seldom fails.
+_FEW_PILOTS, _FEW_DIMENSIONS = 4, 10
 _ATOMS, _STARTS, _REFINED = 32, 96, 16  # chosen: the atoms at one delay, at all delays, and those that are refined
 _LEAST_SCORE = 0.5  # of the highest peak: chosen
 _SEARCHED = np.arange(-4, 5)  # half taps: derived, the delays whose own starts overlap those of a peak
