@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 from gnuradio import nbaomp
+from gnuradio.nbaomp.estimation.joint import settling
 from gnuradio.nbaomp.estimation.joint.clusters import Cluster
 from gnuradio.nbaomp.estimation.joint.diffuse import Diffuse
+from gnuradio.nbaomp.estimation.joint.disturbance import ALL_PATHS, Effect
 from gnuradio.nbaomp.estimation.joint.snapshot import Snapshot, likelihoods
 from gnuradio.nbaomp.estimation.joint.sources import Sources
+from gnuradio.nbaomp.model.aperture import Points
 
 from support import antenna_errors, db, error, observe, point, spherical_wave, turned
 
@@ -101,3 +104,14 @@ def test_four_paths_in_one_tap_are_found_with_any_phase_on_each_beam(rng):
         h = sum(spherical_wave(link, place, np.exp(6j * rng.random())) for place in places)
         result = estimator.estimate(observe(rng, link, h, 20) * np.exp(6j * rng.random(16)))
         assert db(error(turned(result.channel, h), h)) < -30
+
+
+def test_errors_that_were_laid_on_other_paths_do_not_stay_to_explain_the_frame(rng, monkeypatch):
+    """The channel is the paths times their errors, so it would be next to nothing, at a cost that looks good."""
+    estimator = nbaomp.Estimator(LINK, ranges=(1, 10))
+    y = estimator._normalised(observe(rng, LINK, spherical_wave(LINK, point(0.4, 3)), 20)[None])[0][0]
+    plain = estimator._method._plain_fit(y)
+    laid = settling.disturbed(plain, [Effect(ALL_PATHS, 0, 0.4 / plain.noise)], None)
+    elsewhere = plain.paths._replace(points=Points(plain.paths.points.coordinates * [-1, 1]))
+    monkeypatch.setattr(settling, "_ROUNDS", 0)  # as when the variances and the paths never come to rest
+    assert settling.settled(laid.with_paths(elsewhere)).disturbance is None
