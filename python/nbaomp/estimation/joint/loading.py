@@ -17,7 +17,7 @@ from .evidence import best_polynomial
 from .snapshot import likelihoods
 
 _PATIENCE = 8.0  # s: chosen. Loading from the cache takes well under one
-_COMPILING = "The estimator is being compiled. That takes about half a minute, once after installing."
+_COMPILING = "The estimator is being compiled. That takes up to a minute, once after installing."
 _loading = threading.RLock()
 _loaded: list[bool] = []
 
