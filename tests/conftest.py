@@ -28,3 +28,8 @@ def pytest_sessionstart(session):
     """Compile the kernels once, before the workers start and outside any test's time limit."""
     if session.config.getoption("numprocesses", None) and not hasattr(session.config, "workerinput"):
         nbaomp.Estimator(nbaomp.Link(16))
+
+
+def pytest_collection_modifyitems(items):
+    """The longest tests go first, so that no worker is left with one at the end."""
+    items.sort(key=lambda item: item.path.name not in ("test_installs.py", "test_manual.py"))

@@ -21,10 +21,11 @@ def source(tmp_path):
     return shutil.copytree(ROOT, tmp_path / "source", ignore=junk)
 
 
-def use(command, home, environment, method="nba-omp"):
+def use(command, home, environment):
     np.savez(home / "in.npz", h=np.ones((16, 16)), carrier=300e9, bandwidth=1e9)
-    # Every installation compiles its own kernels. `nba-omp` has few, and one test runs `joint`.
-    assert "NMSE" in call(command, "demo", "--frames", 1, "--users", 1, "--method", method, cwd=home, env=environment)
+    # Every installation compiles its own kernels. `nba-omp` has few, and `joint` would take a minute.
+    demo = "demo", "--frames", 1, "--users", 1, "--method", "nba-omp"
+    assert "NMSE" in call(command, *demo, cwd=home, env=environment)
     assert "NMSE" in call(command, "estimate", "in.npz", "-o", "out.npz", "--method", "ls", cwd=home, env=environment)
     call(command, "register", cwd=home, env=environment)
     grcc(PYTHON, home, EXAMPLE, env=environment)
@@ -63,7 +64,9 @@ def test_pip_from_git_and_from_a_wheel(source, tmp_path):
         call("git", *words, cwd=source, env=at_home(home))
     call(*pip, "wheel", "--no-deps", "-w", tmp_path, source)
     (wheel,) = tmp_path.glob("*.whl")
-    assert "gnuradio/__init__.py" not in zipfile.ZipFile(wheel).namelist()
+    packed = set(zipfile.ZipFile(wheel).namelist())
+    assert "gnuradio/__init__.py" not in packed
+    assert {f"gnuradio/{path.relative_to(ROOT / 'python')}" for path in ROOT.glob("python/nbaomp/**/*.py")} <= packed
 
     call(*pip, "install", "--no-compile", f"git+file://{source}")
     shutil.rmtree(source)
@@ -73,7 +76,8 @@ def test_pip_from_git_and_from_a_wheel(source, tmp_path):
     assert not (venv / "bin" / "nbaomp").exists()
 
     call(*pip, "install", wheel)
-    use(venv / "bin" / "nbaomp", home, at_home(home), "joint")
+    call(venv / "bin" / "python", "-c", "import gnuradio.nbaomp.estimation.joint.joint", env=at_home(home))
+    use(venv / "bin" / "nbaomp", home, at_home(home))
 
     settings = venv / "pyvenv.cfg"  # the same environment, cut off from GNU Radio
     settings.write_text(settings.read_text().replace("system-site-packages = true", "system-site-packages = false"))
