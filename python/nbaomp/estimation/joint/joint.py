@@ -17,6 +17,7 @@ from .growth import Growth, opened
 from .loading import load_kernels
 from .margins import best_margin
 from .model import Model
+from .multistart import best_atoms
 from .paths import Paths
 from .peaks import top_peak
 from .resuming import Followed, resumed
@@ -128,8 +129,7 @@ class Joint(Method):
                 disturbed(fit, fit.disturbance.effects, fit.disturbance.diffuse) if fit.disturbance else fit
             ).refined()
         while counted.sum() < paths:
-            everywhere = np.ones((len(search.widths), search.delays.size), bool)
-            heights, atoms = search.coherent(search.profile(fit.residual), everywhere, False)
+            heights, atoms = best_atoms(fit)
             index = int(heights.argmax())
             more = Paths.new(search.points.take(atoms[[index]]), [search.delays.peak(heights, index)])
             fit, counted = fit.extended(more).refined(), np.append(counted, True)

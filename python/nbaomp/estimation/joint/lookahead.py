@@ -22,7 +22,6 @@ from .settling import settled
 # Fitted: with more pilots, and also more pilots times taps in some path, the greedy search seldom fails.
 _FEW_PILOTS, _FEW_DIMENSIONS = 4, 10
 _ATOMS, _STARTS, _REFINED = 32, 96, 16  # chosen: the atoms at one delay, at all delays, and those that are refined
-_LEAST_SCORE = 0.5  # of the highest peak: chosen
 _SEARCHED = np.arange(-4, 5)  # half taps: derived, the delays whose own starts overlap those of a peak
 _MORE_PATHS = 3  # a chosen limit, beyond those of the greedy fit
 
@@ -59,10 +58,8 @@ def _standing_out(fit: Fit) -> Paths:
 
 def _with_one_more(fit: Fit) -> Fit:
     """The fit with the one new path that is best once it has been refined."""
-    search = fit.model.search
-    everywhere = np.ones((len(search.widths), search.delays.size), bool)
-    heights, starts = search.coherent(search.profile(fit.residual), everywhere, False)[0], list[Paths]()
-    least = _LEAST_SCORE * heights.max()
+    heights, starts = multistart.best_atoms(fit)[0], list[Paths]()
+    least = multistart.LEAST_SCORE * heights.max()
     while len(starts) < _STARTS and heights.max() > least:
         peak = int(heights.argmax())
         starts += multistart.starts(fit, peak / 2, _ATOMS, least, near=True)

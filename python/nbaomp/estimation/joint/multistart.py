@@ -24,7 +24,7 @@ from .settling import relit
 from .windows import windowed_starts
 
 _FEW_DIMENSIONS = 32  # pilots times taps. Chosen: with more, a wrong atom seldom captures half of a path
-_LEAST_SCORE = 0.5  # of the best: derived from the most that a path loses to the coarse grid
+LEAST_SCORE = 0.5  # of the best: derived from the most that a path loses to the coarse grid
 _STARTS = 12  # chosen
 _RANK_MARGIN = 5.0  # chosen: over the mean eigenvalue of noise, whose largest is about 3
 _SEQUELS = 8  # chosen: atoms that are tried for each further path
@@ -66,6 +66,13 @@ def alone(fit: Fit, members: np.ndarray) -> Fit:
     return Fit(fit.model, fit.residual + fit.signal(members), fit.model.no_paths)
 
 
+def best_atoms(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    """Return for every delay, in half taps, the score of the residual's best atom on the far rings, and that atom."""
+    search = fit.model.search
+    everywhere = np.ones((len(search.widths), search.delays.size), bool)
+    return search.coherent(search.profile(fit.residual), everywhere, False)
+
+
 def starts(
     local: Fit, delay: float, count: int, least: float = 0.0, near: bool = False, widest: float = math.inf
 ) -> list[Paths]:
@@ -74,7 +81,7 @@ def starts(
     scores, delays = search.around(
         search.profile(local.residual), delay, 3 if local.model.delays.gapped else 1, near, widest=widest
     )
-    index = np.flatnonzero(scores > max(_LEAST_SCORE * scores.max(), least))
+    index = np.flatnonzero(scores > max(LEAST_SCORE * scores.max(), least))
     chosen = index[search.distinct(index, scores[index], count)]
     return [Paths.new(search.points.take([q]), [delays[q]]) for q in chosen]
 
@@ -153,8 +160,8 @@ def other_seats(fit: Fit, path: int) -> list[tuple[Paths, float]]:
     if strong and not model.delays.gapped and not model.search.confusable(own.points):
         return []
     empty, seats, present = alone(fit, only), [], None
-    least = _LEAST_SCORE * fit.deletion_costs[path]
-    widest = math.inf if model.delays.gapped else (1 + fit.spreads[path]) / _LEAST_SCORE
+    least = LEAST_SCORE * fit.deletion_costs[path]
+    widest = math.inf if model.delays.gapped else (1 + fit.spreads[path]) / LEAST_SCORE
     for start in starts(empty, float(own.delay[0]), _OTHER_SEATS + 1, least, _is_near(fit, path), widest):
         if _same_seat(model, start, own):
             continue

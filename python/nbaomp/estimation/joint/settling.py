@@ -20,9 +20,7 @@ _WANDERING = 8.0  # noise variances: chosen. A path that is worth less is not re
 _ROUNDS = 6  # a chosen limit on fitting the Gaussian parts again
 _SAME_VARIANCE = 1.5  # chosen: a variance that changes by less than this factor stays
 _STALE = 3.0  # noise variances: chosen. Effects are laid anew once the paths have moved this much under them
-_ADRIFT = (
-    0.5  # of the paths' energy: chosen. Effects that were laid so far from them would explain a frame by themselves
-)
+_ADRIFT = 0.5  # of the paths' energy: chosen. Effects laid so far from them would explain a frame by themselves
 _LEADING = 0.3  # of the paths' energy: chosen
 _RELIGHTING_ROUNDS = 8  # chosen
 
@@ -42,12 +40,10 @@ def settled(fit: Fit) -> Fit:
         fit = _trimmed(fit)
     if fit.disturbance and not fit.disturbance.laid_for(fit):
         fit = disturbed(fit, fit.disturbance.effects, fit.disturbance.diffuse)
-    if (
-        (laid := fit.disturbance)
-        and laid.effects
-        and energy(fit.signal() - laid.signal) > _ADRIFT * energy(fit.signal())
-    ):
-        fit = _trimmed(disturbed(fit, [], laid.diffuse))
+    if fit.disturbance and fit.disturbance.effects:
+        signal = fit.signal()
+        if energy(signal - fit.disturbance.signal) > _ADRIFT * energy(signal):
+            fit = _trimmed(disturbed(fit, [], fit.disturbance.diffuse))
     return min([fit, *_without_a_part(fit)], key=lambda trial: trial.cost)
 
 
