@@ -25,6 +25,7 @@ from .sensing import Sensing
 
 _TOLERANCE = 3e-6  # of the interpolation: chosen near single precision
 _LEVELS = 6  # chosen: interpolations, for path differences up to each sixth of the largest
+_FAINTEST_SHAPE = 1e-3  # chosen: of the strongest, in a `Band`
 _CHUNK = 256  # points at a time: chosen so that their values stay in the cache
 _UNIT = np.ones((0, 0), np.complex64)  # stands for amplitudes that are all 1
 
@@ -46,11 +47,29 @@ class _Levels(NamedTuple):
         expand = np.ascontiguousarray(np.concatenate(tables) * shape, np.float32)
         return _Levels(reaches, np.cumsum([0, *map(len, nodes)]), np.concatenate(nodes).astype(np.float32), expand)
 
-    @property
-    def last(self) -> _Levels:
-        """The one that holds for all points."""
-        start = self.starts[-2]
-        return _Levels(self.reaches[-1:], self.starts[-2:] - start, self.nodes[start:], self.expand[2 * start :])
+    def only(self, level: int) -> _Levels:
+        first, end = self.starts[level : level + 2]
+        starts = np.array([0, end - first])
+        return _Levels(self.reaches[level : level + 1], starts, self.nodes[first:end], self.expand[2 * first : 2 * end])
+
+
+class Band(NamedTuple):
+    """The few shapes across the band that path differences up to some length give: Slepian's prolate sequences."""
+
+    basis: np.ndarray  # (M, R) orthonormal
+    levels: _Levels  # the interpolation into it
+
+    @staticmethod
+    def of(levels: _Levels) -> Band:
+        """From one interpolation."""
+        phases = 2 * np.pi * np.outer(np.linspace(0, levels.reaches[0], 4 * len(levels.nodes)), levels.nodes)
+        _, values, rows = np.linalg.svd(np.hstack([np.cos(phases), np.sin(phases)]) @ levels.expand, False)
+        basis = rows[values > _FAINTEST_SHAPE * values[0]].T.astype(np.float32)
+        return Band(basis.astype(np.complex64), levels._replace(expand=np.ascontiguousarray(levels.expand @ basis)))
+
+    def compressed(self, y: np.ndarray) -> np.ndarray:
+        """Return the coordinates (..., P R) of signals (..., P, M) from which the gain and delay were taken out."""
+        return (y.reshape(-1, y.shape[-1]) @ self.basis).reshape(*y.shape[:-2], -1)
 
 
 class Manifold:
@@ -150,33 +169,26 @@ class Manifold:
         wave, difference, _ = self.waves(points, windows)
         return _channel(wave, difference, np.ascontiguousarray(gains * self._tilt, np.complex64), self._cycles)
 
-    # All responses lie in the span of the R rows of the interpolation, so R coordinates a beam hold them.
-
     @lazy
-    def _band_basis(self) -> tuple[np.ndarray, _Levels]:
-        """An orthonormal basis (M, R') of that span, and the interpolation into it."""
-        last = self._levels.last
-        left, values, right = np.linalg.svd(last.expand.astype(float), full_matrices=False)
-        return right.T.astype(np.complex64), last._replace(expand=np.ascontiguousarray(left * values, np.float32))
+    def bands(self) -> list[Band]:
+        """For ever longer path differences. The last holds all responses."""
+        return [Band.of(self._levels.only(level)) for level in range(_LEVELS)]
 
-    def compressed(self, y: np.ndarray) -> np.ndarray:
-        """Return the coordinates (..., P R') of signals (..., P, M) from which the gain and delay were taken out."""
-        return (y @ self._band_basis[0]).reshape(*y.shape[:-2], -1)
-
-    def by_antenna(self, point: Points) -> np.ndarray:
-        """Return (N, P R'): each antenna's part in the `compressed` response of one point."""
+    def by_antenna(self, point: Points) -> tuple[np.ndarray, Band]:
+        """Return (N, P R) each antenna's part in the response of one point, and the band that it is compressed to."""
         wave, difference, _ = self.sensed(point)
-        _, _, nodes, expand = self._band_basis[1]
+        band = self.bands[np.searchsorted(self._levels.reaches[:-1], np.abs(difference).max())]
+        _, _, nodes, expand = band.levels
         phases = np.float32(2 * np.pi) * difference[0, :, None] * nodes
         spectra = np.cos(phases) @ expand[: len(nodes)] - 1j * (np.sin(phases) @ expand[len(nodes) :])
-        return self.sensing.by_antenna(spectra.T * wave[0])
+        return self.sensing.by_antenna(spectra.T * wave[0]), band
 
     def by_tile(self, points: Points, tiles: list[np.ndarray]) -> np.ndarray:
-        """Return (L, tiles, P R'): the `compressed` responses of points at each of some sets of antennas."""
+        """Return (L, tiles, P R): the responses of points at each of some sets of antennas, in the last of `bands`."""
         whole, parts = (*self.sensed(points), self.sensing.beams), []
         for tile in tiles:
             a, b, c, beams = (np.ascontiguousarray(each[..., tile]) for each in whole)
-            parts.append(_beamspace(a, b, c, 0, beams, *self._band_basis[1]))
+            parts.append(_beamspace(a, b, c, 0, beams, *self.bands[-1].levels))
         return np.concatenate(parts, axis=1).reshape(len(points), len(tiles), -1)
 
 

@@ -67,7 +67,8 @@ class Sensing:
 
     def by_antenna(self, spectra: np.ndarray) -> np.ndarray:
         """Return (N, P K): what each antenna contributes to the pilots, for `filtered` `spectra` (K, N)."""
-        return (self._weights.T[:, :, None] * np.ascontiguousarray(spectra.T)[:, None]).reshape(spectra.shape[1], -1)
+        parts = np.multiply(self._weights.T[:, :, None], np.ascontiguousarray(spectra.T)[:, None], order="C")
+        return parts.reshape(len(parts), -1)
 
     @lazy
     def back(self) -> np.ndarray:

@@ -133,8 +133,9 @@ class _Scan:
         self.model, manifold = fit.model, fit.model.manifold
         size = np.float32(math.sqrt(power(fit.gains[path]).mean()) + 1e-30)
         back, z = fit.gains[path].conj() / size, fit.residual.z + (0 if nudging else fit.pilots([path]))
-        parts = (manifold.by_antenna(fit.paths.points.take([path])) * size).view(np.float32)
-        probes = manifold.compressed(np.array([z, 1j * z, *(fit.tangents if nudging else ())], np.complex64) * back)
+        parts, band = manifold.by_antenna(fit.paths.points.take([path]))
+        parts = (parts * size).view(np.float32)
+        probes = band.compressed(np.array([z, 1j * z, *(fit.tangents if nudging else ())], np.complex64) * back)
         rows = np.concatenate([parts, parts @ probes.view(np.float32).T], axis=1)
         self.target = edges.Target(rows, rows.sum(0), parts.shape[1], energy(z), float(fit.free))
         self.few_taps = bool(len(fit.y) * (1 + fit.spreads[path]) < k.PAIRED_EDGES)
@@ -191,7 +192,7 @@ def with_window(fit: Fit, path: int) -> Fit:
 def _tiled(model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """As many atoms as there is room for, their responses tile by tile, and one over their energy under each window."""
     coarse, search, manifold = _coarse(model), model.search, model.manifold
-    each = 8 * len(coarse.tiles) * manifold.compressed(np.zeros((model.link.pilots, model.link.subcarriers))).size
+    each = 8 * len(coarse.tiles) * model.link.pilots * manifold.bands[-1].basis.shape[1]
     room = min(k.TABLE_BYTES, model.spare) / (each + 8 * len(coarse.windows))
     index = np.lexsort([search.spreads, search.ring > 1])[: max(int(room), 1)]
     chunks = np.array_split(index, 1 + len(index) // 256)
@@ -214,7 +215,7 @@ def windowed_starts(model: Model, target: np.ndarray, delay: float, count: int, 
     index, parts, scales = _tiled(model)
     steps = round(2 * (k.SAME_GROUP + wider))
     lags = delay + np.arange(-steps, steps + 1) / 2
-    targets = manifold.compressed(target * model.delays.ramps(-lags)[:, None])
+    targets = manifold.bands[-1].compressed(target * model.delays.ramps(-lags)[:, None])
     tiles = (targets.conj() @ parts.T).reshape(len(lags) * len(index), -1)
     apart = np.einsum("qt,qt->q", tiles.view(np.float32), tiles.view(np.float32))  # each tile matched by itself
     hopeful = np.argpartition(-apart, min(k.HOPEFUL_ATOMS, len(apart) - 1))[: k.HOPEFUL_ATOMS]

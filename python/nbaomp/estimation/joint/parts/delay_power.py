@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import gammainccinv, gammaincinv, i0
 
-from ...compiled import kernel, turned
+from ...compiled import inline, kernel, turned
 from ...linear import energy, power
 from .. import constants as k
 from ..evidence import SCALE_PRICE
@@ -37,6 +37,11 @@ def _taper(model: Model) -> np.ndarray:
     return (window / np.linalg.norm(window)).astype(np.float32)
 
 
+@per_array
+def _band_variance(model: Model) -> float:
+    return float(model.delays.cycles.var())
+
+
 def delay_power(model: Model, z: np.ndarray, known: np.ndarray) -> DelayPower:
     """Return the profile that best explains the P pilots whose second moments are those of the rows `z` (..., M).
 
@@ -55,15 +60,16 @@ def delay_power(model: Model, z: np.ndarray, known: np.ndarray) -> DelayPower:
     ramps = (delays.ramps(where) * (shape / np.float32(math.sqrt(subcarriers)))).astype(complex)
     gram, matched, kept = ramps.conj() @ ramps.T, ramps.conj() @ z.T, np.arange(len(where))
     powers, whole = np.maximum(powers, k.NEGLIGIBLE_ROW), energy(z.astype(complex))
+    if np.abs(gram.imag).max() < k.PRECISION:  # the band is symmetric, and real numbers are four times as quick
+        gram, matched = gram.real.copy(), matched.view(float)
+    factor, invert = lapack.get_lapack_funcs(("potrf", "trtri"), (gram,))
     for _ in range(k.DELAY_ROUNDS[len(where) < k.FEW_DELAYS]):  # MacKay's update
-        roots = np.sqrt(powers)
-        lower = lapack.zpotrf(gram * np.outer(roots, roots) + np.eye(len(roots)), lower=1)[0]
-        inverse = lapack.ztrtri(lower, lower=1)[0]
-        white, seen = inverse @ (matched * roots[:, None]), 1 - power(inverse).sum(0)
-        energies = power(inverse.conj().T @ white).sum(1)
-        left = whole - energy(white) - energies.sum()
-        if seen.sum() < (1 - k.QUIET_SHARE) * subcarriers:
-            noise = max(left / (pilots * (subcarriers - seen.sum())), k.PRECISION * model.size)
+        inverse = invert(factor(gram + np.diag(1 / powers), lower=1, overwrite_a=1)[0], lower=1, overwrite_c=1)[0]
+        white, seen = inverse @ matched, 1 - _energies(inverse.T) / powers
+        energies = _energies(inverse.conj().T @ white) / powers
+        if (used := seen.sum()) < (1 - k.QUIET_SHARE) * subcarriers:
+            left = whole - energy(white) - energies.sum()
+            noise = max(left / (pilots * (subcarriers - used)), k.PRECISION * model.size)
         powers = powers * energies / (pilots * noise * np.maximum(seen, 1e-12))
         if not (keep := powers >= min(k.NEGLIGIBLE_ROW, powers.max())).all():
             gram, matched, powers, kept = gram[keep][:, keep], matched[keep], powers[keep], kept[keep]
@@ -72,35 +78,49 @@ def delay_power(model: Model, z: np.ndarray, known: np.ndarray) -> DelayPower:
     order = np.arange(len(levels))[::-1][: max(np.count_nonzero(levels > k.NEGLIGIBLE_ROW), 1)]
     levels = np.maximum(levels[order], 1e-30)
     shapes = (vectors[:, order] * roots[:, None] / np.sqrt(levels)).T @ ramps[kept]
-    price = _price(model, where[kept], powers, kept < len(sharp), known) + k.LEVEL_PRICE * float(
-        (levels / (1 + levels)).sum()
-    )
+    sharpness = 4 * np.pi * _band_variance(model) * pilots * (kept < len(sharp))
+    price = _price(where[kept] % delays.taps, powers, sharpness, known % delays.taps, float(delays.taps))
+    price += k.LEVEL_PRICE * float((levels / (1 + levels)).sum())
     return DelayPower(shapes.astype(np.complex64), levels, noise, price)
 
 
-def _price(model: Model, where: np.ndarray, powers: np.ndarray, sharp: np.ndarray, known: np.ndarray) -> float:
-    """Of naming where each cluster of delays lies, and how much more exactly those off the grid do."""
-    delays, pilots = model.delays, model.link.pilots
-    around = _around(where, powers, float(delays.taps))
-    clusters = float((powers / around * np.minimum(around, 1)).sum()) if len(powers) > 1 else 1.0
-    places = np.sort(np.append(where[around > 1], known) % delays.taps)
-    unknown = np.count_nonzero(np.diff(places, prepend=-np.inf) > 2 * k.SAME_GROUP)
-    unknown -= np.count_nonzero(np.diff(np.sort(known % delays.taps), prepend=-np.inf) > 2 * k.SAME_GROUP)
-    sharp = sharp & (delays.distance(where[:, None], known) > k.SAME_DELAY).all(1)
-    sharpness = powers[sharp] / (1 + (around - powers)[sharp])
-    exactly = float(np.log1p(4 * np.pi * delays.cycles.var() * pilots * sharpness).sum()) / 2
-    return max(unknown, 0) * math.log(delays.taps) + SCALE_PRICE * clusters + exactly
+def _energies(rows: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->i", rows, rows.conj()).real
 
 
 @kernel
-def _around(where: np.ndarray, powers: np.ndarray, period: float) -> np.ndarray:
-    """The sum of the `powers` in each delay's group."""
-    sums = np.zeros(len(where))
+def _price(where: np.ndarray, powers: np.ndarray, sharpness: np.ndarray, known: np.ndarray, period: float) -> float:
+    """Of naming where each cluster of delays lies, and how much more exactly those off the grid do.
+
+    Args:
+        sharpness: the Fisher information of each such delay at unit power, and 0 for those on the grid.
+    """
+    places, price = np.empty(len(where) + len(known)), 0.0
+    for i in range(len(known)):
+        places[len(where) + i] = known[i]
     for i in range(len(where)):
+        around, paid = 0.0, False
         for j in range(len(where)):
             gap = abs(where[i] - where[j])
-            sums[i] += powers[j] * (min(gap, abs(period - gap)) <= k.SAME_GROUP)
-    return sums
+            around += powers[j] * (min(gap, period - gap) <= k.SAME_GROUP)
+        for delay in known:
+            paid |= min(abs(where[i] - delay), period - abs(where[i] - delay)) <= k.SAME_DELAY
+        price += SCALE_PRICE * (powers[i] / around * min(around, 1.0) if len(where) > 1 else 1.0)
+        price += 0.0 if paid else math.log1p(sharpness[i] * powers[i] / (1 + around - powers[i])) / 2
+        places[i] = where[i] if around > 1 else -np.inf
+    return price + max(_runs(places) - _runs(known), 0) * math.log(period)
+
+
+@inline
+def _runs(delays: np.ndarray) -> int:
+    """How many of the finite `delays` have no other just before them."""
+    count = 0
+    for i in range(len(delays)):
+        first = delays[i] > -np.inf
+        for j in range(len(delays)):
+            first &= not (delays[i] - delays[j] <= 2 * k.SAME_GROUP and (delays[j], j) < (delays[i], i))
+        count += first
+    return count
 
 
 def _narrow_peaks(model: Model, z: np.ndarray, shape: np.ndarray) -> tuple[list[float], list[float], np.ndarray]:
