@@ -62,7 +62,7 @@ class Band(NamedTuple):
     @staticmethod
     def of(levels: _Levels) -> Band:
         """From one interpolation."""
-        phases = 2 * np.pi * np.outer(np.linspace(0, levels.reaches[0], 4 * len(levels.nodes)), levels.nodes)
+        phases = 2 * np.pi * np.outer(np.linspace(-1, 1, 4 * len(levels.nodes)) * levels.reaches[0], levels.nodes)
         _, values, rows = np.linalg.svd(np.hstack([np.cos(phases), np.sin(phases)]) @ levels.expand, False)
         basis = rows[values > _FAINTEST_SHAPE * values[0]].T.astype(np.float32)
         return Band(basis.astype(np.complex64), levels._replace(expand=np.ascontiguousarray(levels.expand @ basis)))

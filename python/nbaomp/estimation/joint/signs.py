@@ -181,9 +181,19 @@ def crowded(fit: Fit) -> np.ndarray:
 def usual_misfit(fit: Fit) -> float:
     """The share of its energy that a right path may leave. All paths share the errors of the array."""
     errors = any(part.coloured and part.label == ALL_PATHS for part in fit.parts)
+    return float(np.clip(k.WORSE * _misfit_shares(fit).min(), k.MISFIT, k.WIDE_MISFIT if errors else k.ORPHAN))
+
+
+def uneven(fit: Fit) -> bool:
+    """Whether a path fits poorly, and so much worse than another that errors which all share cannot be the cause."""
+    return bool(poor(fit).any() and _misfit_shares(fit).max() > k.WORSE * _misfit_shares(fit).min())
+
+
+@_once
+def _misfit_shares(fit: Fit) -> np.ndarray:
+    """The shares of their energy that the strong paths leave, or 0 if there are not two to compare."""
     strong = fit.energies > k.MISFIT * fit.energies.sum()
-    shares = misfits(fit)[strong] / shared(fit)[strong] if np.count_nonzero(strong) > 1 else np.zeros(1)
-    return float(np.clip(k.WORSE * shares.min(), k.MISFIT, k.WIDE_MISFIT if errors else k.ORPHAN))
+    return misfits(fit)[strong] / shared(fit)[strong] if np.count_nonzero(strong) > 1 else np.zeros(1)
 
 
 @_once

@@ -42,12 +42,13 @@ def add_doubtful_path(fit: Fit, search: Search) -> Iterator[Fit]:
 
 
 def _with_peaks(fit: Fit, search: Search, peaks: Peaks) -> Iterator[Fit]:
-    """Under coloured parts the peaks are tried one at a time, and each delay once."""
+    """Under coloured parts the peaks are tried one at a time, and each delay once, if those leave enough of it."""
     if not fit.coloured:
         yield fit.extended(peaks.paths)
     for path in (peaks.paths.take([i]) for i in range(peaks.paths.size)) if fit.coloured else ():
         if search.first_time("peak", round(path.delay[0]), len(fit), *map(type, fit.parts)):
-            yield fit.extended(path)
+            if (trial := fit.extended(path)).margins[-1] > -k.WITHIN_REACH:
+                yield trial
 
 
 def add_rough_path(fit: Fit, search: Search) -> Iterator[Fit]:

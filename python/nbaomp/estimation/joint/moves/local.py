@@ -37,7 +37,7 @@ def replaced(fit: Fit, members: np.ndarray, paths: Paths) -> Fit:
 
 def has_places(fit: Fit) -> bool:
     """Whether its paths are worth seeking anew. Rough gains have no delay, and the peaks of clusters no place."""
-    return not (fit.part(Rough) or (fit.part(Clusters) and signs.scattered(fit)))
+    return not (fit.part(Rough) or fit.part(Clusters))
 
 
 def suspects(fit: Fit) -> list[int]:

@@ -63,10 +63,12 @@ def reinsert_part(fit: Fit, search: Search) -> Iterator[Fit]:
         return
     bare = uncoloured(fit, (Spread, Drift))
     if (bare := bare.select(~menders).refined() if menders.any() else bare) is not fit:
+        shared = not small and not signs.uneven(fit)
+        kinds = [kind for kind in GENERAL if kind is not Diffuse and (shared or kind not in (AntennaErrors, WeightErrors))]
         for part in search.screened(bare, GENERAL, k.AS_PROMISING):
-            same = isinstance(part, Diffuse) and len(fit.parts) == len(bare.parts) + 1 and fit.part(Diffuse)
-            if not (same or (small and isinstance(part, AntennaErrors | WeightErrors | Diffuse))):
-                yield _with(bare, part, fit.part(Diffuse))
+            if type(part) in kinds:
+                trial, diffuse = _with(bare, part), fit.part(Diffuse)
+                yield _with(bare, part, diffuse) if diffuse and not trial.weighed.quiet else trial
 
 
 def _menders(fit: Fit) -> np.ndarray:
