@@ -5,7 +5,7 @@ import pytest
 from gnuradio import nbaomp
 from gnuradio.nbaomp.estimation.joint import settling
 from gnuradio.nbaomp.estimation.joint.fit import Budget, Fit
-from gnuradio.nbaomp.estimation.joint.moves import grown
+from gnuradio.nbaomp.estimation.joint.moves.growth import grown
 from gnuradio.nbaomp.estimation.joint.parts import AntennaErrors, SmoothBeam
 from gnuradio.nbaomp.estimation.joint.parts.snapshot import likelihoods
 from gnuradio.nbaomp.model.aperture import Points

@@ -19,7 +19,8 @@ from .describe import Finding, describe
 from .fit import Budget, Fit
 from .loading import load_kernels
 from .model import Model
-from .moves import MOVES, grown
+from .moves import MOVES
+from .moves.growth import grown
 from .parts import PARTS, Diffuse
 from .peaks import find_peaks, top_peak
 from .posterior import Posterior, posterior

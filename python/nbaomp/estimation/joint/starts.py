@@ -19,7 +19,7 @@ from . import constants as k
 from . import signs
 from .fit import Budget, Fit
 from .model import Model
-from .moves import grown
+from .moves.growth import grown
 from .parts import AntennaErrors
 from .paths import Paths
 from .residual import Residual

@@ -3,9 +3,8 @@
 import math
 
 from .. import constants as k
-from ..fit import Fit
-from ..search import Move, Search
-from .growth import add_doubtful_path, add_paths, add_rough_path, drop_paths
+from ..search import Move
+from .growth import add_doubtful_path, add_many_paths, add_paths, add_rough_path, drop_paths
 from .reinsertion import move_path, move_to_lobe, reinsert_all, reinsert_group, reinsert_single
 from .shaping import add_window, reinsert_shaded, spread_path
 from .switching import add_part, drop_part, reinsert_part, weigh_subcarriers
@@ -18,18 +17,14 @@ MOVES = (
     Move(drop_part),
     Move(add_rough_path),
     Move(add_window),
+    Move(add_many_paths),
     Move(spread_path),
+    Move(reinsert_shaded),
     Move(reinsert_part),
     Move(reinsert_group),
     Move(add_doubtful_path),
     Move(reinsert_all),
-    Move(reinsert_shaded),
     Move(reinsert_single, k.RESERVE),
     Move(move_path, k.RESERVE),
     Move(drop_paths, math.inf),
 )
-
-
-def grown(fit: Fit) -> Fit:
-    """Return the fit with the plain paths that it lacks, up to a few: a quick search of two moves."""
-    return Search([Move(add_paths), Move(add_doubtful_path)], (), min(k.PLAIN_PATHS, fit.model.most_paths)).run(fit)

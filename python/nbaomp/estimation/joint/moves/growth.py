@@ -11,8 +11,8 @@ from ..evidence import PART_PRICE
 from ..fit import Fit
 from ..parts import Clusters, Diffuse, Rough, SmoothBeam, SubcarrierNoise
 from ..peaks import Peaks, rough_peak
-from ..search import Search
-from ..settling import laid, with_part
+from ..search import Move, Search
+from ..settling import laid, uncoloured, with_part
 
 
 def _telling(fit: Fit, peaks: Peaks) -> bool:
@@ -49,6 +49,20 @@ def _with_peaks(fit: Fit, search: Search, peaks: Peaks) -> Iterator[Fit]:
         if search.first_time("peak", round(path.delay[0]), len(fit), *map(type, fit.parts)):
             if (trial := fit.extended(path)).margins[-1] > -k.WITHIN_REACH:
                 yield trial
+
+
+def grown(fit: Fit, most: int = k.PLAIN_PATHS) -> Fit:
+    """Return the fit with the plain paths that it lacks, up to `most` in all: a quick search of two moves."""
+    return Search([Move(add_paths), Move(add_doubtful_path)], (), min(most, fit.model.most_paths)).run(fit)
+
+
+def add_many_paths(fit: Fit, search: Search) -> Iterator[Fit]:
+    """Plain paths in place of the parts, if they leave nothing. In shared taps none pays until all are there."""
+    narrow = (fit.model.search.narrow(fit.spreads) & (signs.misfits(fit) > 0)).any() if len(fit) else False
+    if fit.may_hide_paths and narrow and not any(fit.paths.windows) and search.first_time("many"):
+        trial = grown(uncoloured(fit).refined(), min(search.most, len(fit) + k.PLAIN_PATHS))
+        if signs.explained(trial):
+            yield trial
 
 
 def add_rough_path(fit: Fit, search: Search) -> Iterator[Fit]:

@@ -52,6 +52,12 @@ def state(fit: Fit, members: np.ndarray, path: int) -> tuple[int, ...]:
     )
 
 
+def setting(fit: Fit, members: np.ndarray, delay: float) -> tuple[int, ...]:
+    """For the tabu list: all that a search in place of the `members` (L,) depends on, which is what lies around them."""
+    around = ~members & (fit.model.delays.distance(fit.paths.delay, delay) < k.SAME_GROUP + fit.spreads)
+    return round(delay), int(around.sum()), sum(bool(fit.paths.windows[path]) for path in np.flatnonzero(around))
+
+
 def vacant_delay(fit: Fit) -> float | None:
     """The loudest delay of the residual, if no path lies there."""
     delay = float(fit.residual.loudness.argmax()) / 2

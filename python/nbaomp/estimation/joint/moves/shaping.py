@@ -18,7 +18,7 @@ from ..parts.spread import has_room
 from ..paths import Paths
 from ..search import Search
 from ..settling import with_part
-from .local import alone, best_atoms, emptied, has_places, replaced, state, suspects, vacant_delay
+from .local import alone, best_atoms, emptied, has_places, replaced, setting, state, suspects, vacant_delay
 
 
 def add_window(fit: Fit, search: Search) -> Iterator[Fit]:
@@ -109,9 +109,9 @@ def _shadows(fit: Fit, most: int) -> Iterator[tuple[np.ndarray, float, float, tu
     """
     model, residual, last = fit.model, fit.residual, []
     for path, members in _misshapen(fit):
-        spread = signs.has_own_part(fit)[path] and signs.misfits(fit)[path] > k.ORPHAN * signs.shared(fit)[path]
-        if signs.poor(fit)[path] or members.sum() > 1 or spread:
-            last.append((members, float(fit.paths.delay[path]), 0.0, state(fit, members, path)))
+        most_left = k.MISFIT if fit.paths.windows[path] else k.ORPHAN if signs.has_own_part(fit)[path] else math.inf
+        if signs.poor(fit)[path] or members.sum() > 1 or signs.misfits(fit)[path] > most_left * signs.shared(fit)[path]:
+            last.append((members, delay := float(fit.paths.delay[path]), 0.0, setting(fit, members, delay)))
             if not fit.paths.windows[path]:
                 yield last.pop()
     reach, unexplained = model.search.reach, fit.part(Diffuse) or not fit.weighed.quiet
