@@ -147,6 +147,9 @@ CLUSTER_CHANCE = 0.8  # fitted: a frame that has clusters is overfitted by this 
 CLUSTER_MEMORY = 0.85  # of what was learnt, from frame to frame
 BUMPS = {1: (3, 6, 12, 24), 2: (2, 3, 5, 8), 3: (2, 3, 4, 5)}  # along each axis of a smooth beam, by dimensions
 MOST_BEAM_PILOTS, BEAM_BUDGET, FEWEST_DIRECTIONS = 64, 4096, 3  # limits. The second is on directions times P^2
+STRAYS, DRIFTS = (0.003, 0.02, 0.1, MOST_ERROR), (0.01, 0.1, MOST_ERROR)  # variances of an array's errors, for one path
+PLACE_BUDGET, PLACE_ZOOMS, ZOOMED = 65536, 3, 24  # cells times P^2, how often the likeliest are halved, and how many
+DRIFT_SHORT_LIST = 4  # times as many cells are ranked under a drift
 MIXED_BEAMS, COPIED_TAP = 128, 0.7  # that are averaged, and the squared correlation of a tap that is another's copy
 
 # The posterior.

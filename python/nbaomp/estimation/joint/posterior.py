@@ -14,7 +14,7 @@ from ..noise import NOTHING_HEARD
 from . import constants as k
 from . import signs
 from .fit import Fit
-from .parts import BeamGains, Diffuse, Drift, SmoothBeam
+from .parts import BeamGains, Diffuse, Drift, OneSource
 
 NO_PATHS = (
     "No set of paths explains this frame better than diffuse scattering does, so the channel is a linear estimate."
@@ -47,7 +47,8 @@ def posterior(seen: Sequence[Fit]) -> Posterior:
     """Return the posterior over the fits of one frame."""
     ranked = sorted(seen, key=lambda fit: fit.cost) if len(seen) > 1 else seen
     fits, rival = [fit for fit in ranked if len(fit)], next((fit for fit in ranked if not len(fit)), None)
-    odds = _odds(fits[0], rival) if fits else -math.inf
+    own = _odds(fits[0], rival) if fits else -math.inf
+    odds = _with_share(own, fits[0], rival) if fits and rival is not None else own
     if odds < -k.NEGLIGIBLE:
         assert rival is not None
         return Posterior(rival, belief=0.0, doubt=NO_PATHS if rival.coloured else NOTHING_HEARD)
@@ -58,10 +59,10 @@ def posterior(seen: Sequence[Fit]) -> Posterior:
     if (anywhere := _anywhere(best)).any():
         vague = np.diag([k.ANY_COSINE] * best.model.dimensions + [best.model.limits[3]]) ** 2
         elsewhere, scatter = elsewhere + anywhere, scatter + anywhere[:, None, None] * vague
-    belief = float(expit(odds))
-    chances = [(belief * weight, other) for weight, other in zip(weights, others, strict=True)]
-    if rival is not None and odds < k.NEGLIGIBLE:
-        chances.append((1 - belief, rival))
+    belief, share = float(expit(odds)), float(expit(own))
+    chances = [(share * weight, other) for weight, other in zip(weights, others, strict=True)]
+    if rival is not None and own < k.NEGLIGIBLE:
+        chances.append((1 - share, rival))
     doubt = _doubt(best, elsewhere) if odds > k.SURE else NO_PATHS if rival is not None and rival.coloured else FAINT
     return Posterior(best, tuple(chances), belief, scatter, doubt, float(2 * anywhere @ best.sizes))
 
@@ -71,16 +72,25 @@ def _odds(fit: Fit, rival: Fit | None) -> float:
 
     Hardware shapes the band and the pilots in more ways than the diffuse part knows, so in few taps a wrong path with
     parts on it may beat that. The rival therefore also stands for the fit's own parts with no direction, unless a
-    calibration has shown those parts.
+    calibration has shown all of them.
     """
     if rival is None:
         return math.inf
     if not rival.coloured:
         return rival.cost - fit.cost
     odds, own, other = rival.cost - fit.cost, fit.part(Diffuse), rival.part(Diffuse)
-    if (fit.covariance or fit.slots) and not fit.part(Drift) and fit.model.search.narrow(fit.spreads)[fit.order[0]]:
+    calibrated = fit.part(Drift) and not own
+    if (fit.covariance or fit.slots) and not calibrated and fit.model.search.narrow(fit.spreads)[fit.order[0]]:
         odds = min(odds, signs.log_odds(fit) + (own.evidence if own else 0) - (other.evidence if other else 0))
     return odds + (0.0 if fit.model.setup.calibrated else k.UNCALIBRATED_ODDS)
+
+
+def _with_share(odds: float, fit: Fit, rival: Fit) -> float:
+    """The log `odds` of paths, with that share of the rival's sum over all places which lies at the strongest."""
+    if not (source := rival.part(OneSource)):
+        return odds
+    share = min(max(source.share_at(fit.paths.points.take(fit.order[:1])), k.PRECISION), 1 - k.PRECISION)
+    return float(np.logaddexp(odds, math.log(share))) - math.log1p(-share)
 
 
 def _modes(fits: list[Fit]) -> list[Fit]:
@@ -127,7 +137,7 @@ def _anywhere(fit: Fit) -> np.ndarray:
 
 def _doubt(fit: Fit, elsewhere: np.ndarray) -> str:
     model, strongest = fit.model, fit.order[0]
-    if fit.part(SmoothBeam):  # the paths are only echoes beside it
+    if fit.part(OneSource):  # the paths are only echoes beside it
         return NO_PATHS
     ambiguous = elsewhere > k.AMBIGUOUS
     if ambiguous.any() and (ambiguous[strongest] or fit.energies @ ambiguous > k.MATTERS * fit.energies.sum()):

@@ -47,6 +47,11 @@ class Residual:
         return bool((self.windows.max(1) < self.model.loud * self.noise).all())
 
     @property
+    def loudest(self) -> float:
+        """The delay with most energy."""
+        return float(self.loudness.argmax()) / 2
+
+    @property
     def base(self) -> float:
         """The variance of the noise under whatever else there is."""
         return self.noise if self.quiet else self.floor

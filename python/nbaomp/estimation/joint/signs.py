@@ -185,8 +185,9 @@ def usual_misfit(fit: Fit) -> float:
 
 
 def uneven(fit: Fit) -> bool:
-    """Whether a path fits poorly, and so much worse than another that errors which all share cannot be the cause."""
-    return bool(poor(fit).any() and _misfit_shares(fit).max() > k.WORSE * _misfit_shares(fit).min())
+    """Whether one path fits so much worse than another that errors which all share cannot be the cause."""
+    shares, unseen = _misfit_shares(fit), k.BRIGHT * fit.residual.floor / fit.energies.sum()
+    return bool(shares.max() > (k.WORSE if poor(fit).any() else k.WORSE**2) * max(shares.min(), unseen))
 
 
 @_once

@@ -83,7 +83,7 @@ def _from_close_delays(model: Model, y: np.ndarray, budget: Budget) -> Iterator[
     if model.setup.sync != "beam":
         return
     residual = Residual(model, y, 1.0)
-    for part in _two_delays(model, y, float(residual.loudness.argmax()) / 2):
+    for part in _two_delays(model, y, residual.loudest):
         if energy(part) > k.FAINT_SNR * len(y) * residual.floor:
             alone = min(
                 map(settled, itertools.islice(_starts(model, part, budget), k.MOST_REGROWN)), key=lambda fit: fit.cost

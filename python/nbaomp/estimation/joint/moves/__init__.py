@@ -5,7 +5,7 @@ import math
 from .. import constants as k
 from ..search import Move
 from .growth import add_doubtful_path, add_many_paths, add_paths, add_rough_path, drop_paths
-from .reinsertion import move_path, move_to_lobe, reinsert_all, reinsert_group, reinsert_single
+from .reinsertion import move_path, move_to_lobe, place_source, reinsert_all, reinsert_group
 from .shaping import add_window, reinsert_shaded, spread_path
 from .switching import add_part, drop_part, reinsert_part, weigh_subcarriers
 
@@ -24,7 +24,7 @@ MOVES = (
     Move(reinsert_group),
     Move(add_doubtful_path),
     Move(reinsert_all),
-    Move(reinsert_single, k.RESERVE),
     Move(move_path, k.RESERVE),
+    Move(place_source, math.inf),
     Move(drop_paths, math.inf),
 )

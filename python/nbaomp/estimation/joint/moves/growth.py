@@ -9,7 +9,7 @@ from .. import constants as k
 from .. import signs
 from ..evidence import PART_PRICE
 from ..fit import Fit
-from ..parts import Clusters, Diffuse, Rough, SmoothBeam, SubcarrierNoise
+from ..parts import Clusters, Diffuse, Rough, OneSource, SubcarrierNoise
 from ..peaks import Peaks, rough_peak
 from ..search import Move, Search
 from ..settling import laid, uncoloured, with_part
@@ -45,7 +45,7 @@ def _with_peaks(fit: Fit, search: Search, peaks: Peaks) -> Iterator[Fit]:
     """Under coloured parts the peaks are tried one at a time, and each delay once, if those leave enough of it."""
     if not fit.coloured:
         yield fit.extended(peaks.paths)
-    for path in (peaks.paths.take([i]) for i in range(peaks.paths.size)) if fit.coloured else ():
+    for path in (peaks.paths.take([i]) for i in range(peaks.paths.size)) if fit.coloured and not fit.part(OneSource) else ():
         if search.first_time("peak", round(path.delay[0]), len(fit), *map(type, fit.parts)):
             if (trial := fit.extended(path)).margins[-1] > -k.WITHIN_REACH:
                 yield trial
@@ -83,14 +83,14 @@ def drop_paths(fit: Fit, search: Search) -> Iterator[Fit]:
         echoes = fit.energies < k.MATTERS * fit.y.size
         if (echoes := echoes & ~signs.groups(fit)[~echoes].any(0)).any() and (echoes.all() or loose):
             rest = laid(fit.select(echoes), [*white, Diffuse()])
-            yield from (with_part(rest, part) for part in search.screened(rest, [SmoothBeam]))
+            yield from (with_part(rest, part) for part in search.screened(rest, [OneSource]))
     lone = loose and sum(max(lead, 0) for _, lead in islice(signs.leads(fit), 1, None)) < k.CLEAR
     clustered = any(Clusters.screen(fit)) and fit.energies.max(initial=0) < k.NEARLY * fit.y.size  # no path rules
     doubtful = lone or clustered or not signs.stands_out(fit) if len(fit) else fit.coloured
     if doubtful and Diffuse in search.parts and search.first_time("no paths"):
         slots = fit.slots if fit.slots and fit.slots.timed_each else None
         empty = laid(Fit(fit.model, fit.y, fit.budget, slots=slots), [*white, Diffuse()])
-        shaped = (with_part(empty, part) for part in search.screened(empty, [Clusters, SmoothBeam]))
+        shaped = (with_part(empty, part) for part in search.screened(empty, [Clusters, OneSource]))
         yield min([empty, *shaped], key=lambda trial: trial.cost)
 
 

@@ -60,7 +60,7 @@ def setting(fit: Fit, members: np.ndarray, delay: float) -> tuple[int, ...]:
 
 def vacant_delay(fit: Fit) -> float | None:
     """The loudest delay of the residual, if no path lies there."""
-    delay = float(fit.residual.loudness.argmax()) / 2
+    delay = fit.residual.loudest
     return delay if (fit.model.delays.distance(fit.paths.delay, delay) > k.SAME_GROUP).all() else None
 
 

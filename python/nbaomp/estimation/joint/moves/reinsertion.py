@@ -11,17 +11,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import reduce
 
 import numpy as np
 
 from ....model.aperture import Points
 from .. import constants as k
 from .. import signs
-from ..covariance import Covariance
 from ..fit import Fit
 from ..model import Model
-from ..parts import GENERAL, Diffuse, Drift, Rough
+from ..parts import GENERAL, Diffuse, Drift, OneSource, Rough
 from ..paths import Paths
 from ..search import Search
 from ..settling import laid, uncoloured, with_part
@@ -130,28 +128,13 @@ def reinsert_all(fit: Fit, search: Search) -> Iterator[Fit]:
     yield uncoloured(fit.with_paths(plain.paths))
 
 
-def reinsert_single(fit: Fit, search: Search) -> Iterator[Fit]:
-    """In a frame of few taps and no clear path: one path on an imperfect array, at each of the best atoms."""
-    model, diffuse = fit.model, fit.part(Diffuse)
-    if (
-        not diffuse
-        or diffuse.taps >= k.FEW_TAPS
-        or fit.slots
-        or signs.stands_out(fit)
-        or not search.first_time("single")
-    ):
-        return
-    empty = laid(Fit(model, fit.y, fit.budget), [*(part for part in fit.parts if not part.coloured), Diffuse()])
-    drift = [Drift(k.SMALL_ERROR / empty.noise)] if model.setup.drift is not None and Drift in search.parts else []
-    trials, places = [], [model.no_paths]
-    for start in best_atoms(empty, float(empty.residual.loudness.argmax()) / 2, 2 * k.STARTS):
-        trial = empty.extended(start).refined(k.ROUGH_TOLERANCE)
-        if not model.same_places(trial.paths, reduce(Paths.joined, places)).any():
-            places.append(trial.paths)
-            parts = [part.weakened() if isinstance(part, Diffuse) else part for part in empty.parts]
-            trials.append(trial.with_covariance(Covariance(trial.signal, [*parts, *drift])).refined(k.ROUGH_TOLERANCE))
-    for trial in sorted(trials, key=lambda trial: trial.cost)[: k.MOST_REGROWN]:
-        yield laid(trial, trial.parts)
+def place_source(fit: Fit, search: Search) -> Iterator[Fit]:
+    """A path on an imperfect array, where the sum over all places has the source."""
+    if (source := fit.part(OneSource)) and search.first_time("source", len(fit)):
+        trial = laid(fit, [*(part for part in fit.parts if part is not source), Diffuse()])
+        trial = trial.extended(Paths.new(source.places.likeliest, [fit.residual.loudest]))
+        drifts = fit.model.setup.drift is not None and Drift in search.parts
+        yield with_part(trial, Drift(k.SMALL_ERROR / trial.noise)) if drifts else trial
 
 
 def move_to_lobe(fit: Fit, search: Search) -> Iterator[Fit]:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...linear import energy
 from .. import constants as k
 from .. import signs, windows
 from ..fit import Fit
@@ -50,6 +51,7 @@ def spread_path(fit: Fit, search: Search) -> Iterator[Fit]:
         yield from _swallowed(fit, search)
     for path, members in _misshapen(fit) if Spread in search.parts else ():
         misshapen = signs.poor(fit)[path] or (members.sum() > 1 and not signs.has_own_part(fit)[path])
+        misshapen = misshapen or (fit.paths.windows[path] and fit.part(Diffuse) and signs.uneven(fit))
         if misshapen and search.first_time("spread", *np.array(fit.paths.labels)[members].tolist()):
             yield from _spread(fit, members, fit.paths.take([path]))
 
@@ -115,7 +117,7 @@ def _shadows(fit: Fit, most: int) -> Iterator[tuple[np.ndarray, float, float, tu
             if not fit.paths.windows[path]:
                 yield last.pop()
     reach, unexplained = model.search.reach, fit.part(Diffuse) or not fit.weighed.quiet
-    if unexplained and len(fit) < most and (reach > 1 or any(fit.paths.windows)):
+    if unexplained and len(fit) < most and (reach > 1 or any(fit.paths.windows) or not len(fit)):
         delay = float((residual.windows[0] + residual.loudness).argmax()) / 2
         nearby = model.delays.distance(fit.paths.delay, delay) < (fit.spreads + reach) / 2
         excess = residual.near(np.array([delay]), np.array([reach]))[0][0]
@@ -136,8 +138,9 @@ def _misshapen(fit: Fit) -> Iterator[tuple[int, np.ndarray]]:
 
 
 def _mending(fit: Fit, members: np.ndarray) -> bool:
-    """Where one path has a window, others are likely to."""
-    return any(fit.paths.windows) or signs.lead(fit, members) < k.CLEAR * members.sum()
+    """Where one path has a window, others are likely to. And paths that cancel are no paths of their own."""
+    cancel = 2 * energy(fit.pilots(members)) < fit.energies[members].sum()
+    return any(fit.paths.windows) or cancel or signs.lead(fit, members) < k.CLEAR * members.sum()
 
 
 def _shaded(fit: Fit, members: np.ndarray, start: Paths) -> Fit:

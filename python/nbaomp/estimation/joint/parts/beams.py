@@ -9,18 +9,15 @@ identity. The mean of the candidates' linear estimates, each weighed by its post
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from functools import lru_cache, partial
 
 import numpy as np
-from scipy.special import expit, logsumexp
+from scipy.special import logsumexp
 
 from ....model.aperture import Points
 from ....model.checks import listed
 from ...linear import lazy, power
 from .. import constants as k
-from ..covariance import Filter, Leftover, Mean, Part, Signal
-from ..evidence import PART_PRICE
 from ..fit import Fit
 from ..model import Model, per_weights
 from ..paths import Paths, Window
@@ -29,64 +26,7 @@ from .diffuse import Diffuse, isotropic
 from .snapshot import Candidates, Snapshot, likeliest, total
 
 
-class SmoothBeam(Diffuse):
-    """The diffuse part of a frame that fills few taps. These beams give it a Bayes factor, and its posterior mean."""
-
-    effort = k.BEAM_UPDATE
-
-    def __init__(self, hints: Points) -> None:
-        self._hints = hints  # whose curved waves are tried, beside those of the far directions
-
-    @classmethod
-    def screen(cls, fit: Fit) -> Iterator[tuple[float, Part]]:
-        diffuse, model = fit.part(Diffuse), fit.model
-        small = (
-            2 < len(fit.y) <= min(k.MOST_BEAM_PILOTS, model.link.antennas - 1)
-            and model.link.antennas <= k.MOST_ANTENNAS
-        )
-        pathless = model.setup.sync == "frame" and fit.energies.sum() < k.MATTERS * fit.y.size
-        if diffuse and small and pathless and diffuse.holds(fit) and diffuse.taps < k.FEW_TAPS:
-            yield PART_PRICE, cls(_hints(fit, diffuse))
-
-    def carried(self) -> Part:
-        return Diffuse()
-
-    def updated(self, signal: Signal, left: Leftover) -> Filter:
-        if power(left.z).mean() < 1 - 2 * k.MATTERS:  # paths have taken its place
-            return Diffuse().fitted(signal, left)
-        other = SmoothBeam(self._hints).fitted(signal, left)
-        other._posterior = _Posterior(Snapshot(signal.model, other, left.z), self._hints)
-        other.evidence = total([0.0, other._posterior.evidence])
-        other.price -= other.evidence
-        return other
-
-    def mean(self, signal: Signal, posterior: np.ndarray, unseen: np.ndarray) -> Mean:
-        """Each weaker tap is the same beam or plain scattering, by its own odds."""
-        snapshot, (shapes, levels, *_) = self._posterior.snapshot, self.profile
-        seen, filters, energy = snapshot.mixed(self._posterior.candidates)
-        taps, unit = posterior @ shapes.conj().T / self._scales, np.eye(len(seen))
-        plain = self.spatial.cross @ (taps * self._scales**2 * levels)
-        beamed = (
-            filters
-            @ (seen + unit / levels[0])
-            @ np.linalg.solve(seen + unit / levels[:, None, None], taps.T[..., None])[..., 0].T
-        )
-        odds = [snapshot.ratio(seen, tap, level) for tap, level in zip(taps.T[1:], levels[1:], strict=True)]
-        shares = np.append(1, expit(odds))
-        channel = shapes.T @ (plain + shares * (beamed * snapshot.scale - plain)).T.astype(np.complex64)
-        lost = max(1 - float(power(filters @ snapshot.taps[0]).sum()) / energy, 0)
-        missed = shares * lost + (1 - shares) * max(1 - len(seen) / len(filters), 0)
-        sizes = self.spatial.trace * levels
-        return Mean(
-            signal.model.sensing.unfiltered(channel),
-            float(sizes.sum()),
-            float(sizes @ np.minimum(missed + 1 / (1 + levels), 1)),
-        )
-
-    _posterior: _Posterior
-
-
-class _Beams:
+class _Table:
     """The candidates of one link.
 
     Attributes:
@@ -129,33 +69,30 @@ def _seen(roots: np.ndarray, kernels: list[np.ndarray], wave: np.ndarray) -> np.
     return np.stack([part @ part.conj().swapaxes(1, 2) for part in parts], 1).reshape(-1, *(roots.shape[1],) * 2)
 
 
-_beams = per_weights(lambda model: _Beams(model))
+_table = per_weights(lambda model: _Table(model))
 
 
-def _hints(fit: Fit, diffuse: Diffuse) -> Points:
+def hints_of(fit: Fit, diffuse: Diffuse) -> Points:
     """The points, at any range, from which the best few spots match the loudest tap."""
-    model, beams, z = fit.model, _beams(fit.model), fit.residual.z
+    model, beams, z = fit.model, _table(fit.model), fit.residual.z
     back = model.sensing.back @ (z @ diffuse.profile.shapes[0].conj())
-    matches, delay = (
-        power((beams.spots * back.conj()) @ beams.waves.T) / beams.norms,
-        fit.residual.loudness.argmax() / 2,
-    )
+    matches = power((beams.spots * back.conj()) @ beams.waves.T) / beams.norms
     found = []
     for spot, direction in zip(
         *np.unravel_index(np.argsort(-matches, axis=None)[: k.FEWEST_DIRECTIONS], matches.shape), strict=True
     ):
-        start = Paths.new(beams.points.take([direction]), [float(delay)], Window(beams.spots[spot], 0.0, 0, None))
+        start = Paths.new(beams.points.take([direction]), [fit.residual.loudest], Window(beams.spots[spot], 0.0, 0, None))
         found.append(Fit(model, z, fit.budget, start).refined().paths.points.coordinates)
     return Points(np.concatenate(found))
 
 
-class _Posterior:
+class Beams:
     """Attributes:
     evidence: the log of the Bayes factor of one beam over the diffuse part.
     """
 
     def __init__(self, snapshot: Snapshot, hints: Points) -> None:
-        self.snapshot, self._beams = snapshot, (beams := _beams(snapshot.model))
+        self.snapshot, self._beams = snapshot, (beams := _table(snapshot.model))
         narrow = snapshot.narrowness(beams.variances)
         whole = total(narrow)  # the prior is that of the beams which are as narrow as the frame
         matches = power(

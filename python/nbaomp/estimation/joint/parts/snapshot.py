@@ -1,7 +1,7 @@
 """The loudest taps of a frame that fills few, and their likelihood under many covariances at once.
 
 In such a frame a few pilots are all that tells one explanation from another. A greedy search then finds a good fit by
-chance, or misses the true one, and Laplace's approximation is poor. So `beams` sums over its
+chance, or misses the true one, and Laplace's approximation is poor. So `beams` and `places` sum over their
 candidates instead (Bayesian model averaging). Each candidate is a covariance C of a tap s, at an unknown scale:
 
     log p(s | C) = -P log(s^H C^-1 s) - log det C        (the angular central Gaussian distribution)
@@ -93,7 +93,7 @@ class Snapshot:
         excess = np.maximum(np.pi**2 / 3 * variances / self.leak, 1)
         return -len(self.white) * (np.log(excess) + 1 / excess - 1)
 
-    def mixed(self, candidates: Candidates) -> tuple[np.ndarray, np.ndarray, float]:
+    def mixed(self, *candidates: Candidates) -> tuple[np.ndarray, np.ndarray, float]:
         """Average over the `candidates` and the diffuse part, each by its posterior.
 
         Returns:
@@ -101,7 +101,7 @@ class Snapshot:
         """
         back = self.weights.conj().T
         plain = Candidates(np.zeros(1), back[None], np.full(1, len(back)))
-        logs, crosses, traces = map(np.concatenate, zip(plain, candidates, strict=True))
+        logs, crosses, traces = map(np.concatenate, zip(plain, *candidates, strict=True))
         shares, seen = np.exp(logs - total(logs)), (self.weights @ crosses).astype(complex)
         inverses = np.linalg.inv(seen + np.eye(len(self.white)) / self.levels[0])
         filters, tap = crosses @ inverses, self.taps[0]
