@@ -61,7 +61,7 @@ def _regrown(fit: Fit, search: Search, members: np.ndarray, delay: float, near: 
             break
     if best is not present:
         yield (trial := replaced(fit, members, best.paths))
-        if trial.coloured and signs.misfits(best).sum() < k.ORPHAN * misfit:  # the parts were for far more
+        if trial.coloured and signs.misfits(best).sum() < k.NEARLY * misfit:  # the parts were for far more
             bare = uncoloured(trial).refined()
             yield from (with_part(bare, part) for part in search.screened(bare, GENERAL, k.AS_PROMISING))
 
