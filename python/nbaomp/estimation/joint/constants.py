@@ -48,7 +48,7 @@ CLEAR = 15.0  # paths that are this much cheaper than a Gaussian vector in their
 
 # The budget, in fits. What a step counts as is measured at the paper's set-up.
 BUDGET, RESERVE, QUICK_BUDGET = 2500, 500, 200  # chosen: of a frame, beyond that for its rivals, and of a diagnosis
-DIFFUSE_UPDATE, CLUSTER_UPDATE, BEAM_UPDATE = 20, 60, 150
+DIFFUSE_UPDATE, CLUSTER_UPDATE, BEAM_UPDATE = 20, 300, 150
 PATHS_A_FIT, ROWS_A_LAYING = 4, 8
 ROWS_A_FIT, FILTER_UPDATE, PEAK_SEARCH, ROUGH_SEARCH, WINDOW_SCAN, SHADED_SEARCH = 30, 8, 3, 50, 6, 80
 
@@ -138,12 +138,13 @@ YIELDING = 0.3  # of its power, which the diffuse part keeps at first beside a n
 LEVEL_PRICE = 1.0  # nats, for each dimension that the profile fills
 LEAKING_TAP, LOUD_TAP, FEW_TAPS = 10.0, 3.0, 4  # over the median tap, over the noise, and in number
 STRAY = 0.003  # the share of any scattering that is white over the antennas, 25 dB down
-CLUSTER_WIDTH, CLUSTER_NEIGHBOURS = 0.35, 0.1  # fitted: beamwidths, and the weight of the next tap
-CLUSTER_ROUNDS, CLUSTER_FLOOR = 7, 0.02  # fitted: updates, and the least power over the tap's mean
+CLUSTER_WIDTH, CLUSTER_LENGTH = 0.5, 0.2  # fitted: beamwidths and taps, over which the powers are smoothed
+CLUSTER_ROUNDS, CLUSTER_FLOOR = 5, 0.005  # fitted: updates, and the least power over the mean at its delay
+CLUSTER_DELAYS, RUN_VALUES, RUN_OVERLAP = 3, 160, 2  # in a tap; pilots times taps in a run; and taps to each side
+LEFT_OUT, RICH_TAPS = 0.01, 6  # the share of the energy in the taps that get no powers, and a count of loud ones
 CLUSTER_TAPS = 2.0  # chosen: in fewer, so many powers could fit anything
 CLUSTER_RINGS = 2  # of the grid, from the farthest
 CLUSTER_REACH, FAINTEST_CLUSTER = 2, 0.5  # taps to each side that the aperture may span, and over the noise
-CLUSTER_CHANCE = 0.8  # fitted: a frame that has clusters is overfitted by this share of what a scrambled one is
 CLUSTER_MEMORY = 0.85  # of what was learnt, from frame to frame
 BUMPS = {1: (3, 6, 12, 24), 2: (2, 3, 5, 8), 3: (2, 3, 4, 5)}  # along each axis of a smooth beam, by dimensions
 MOST_BEAM_PILOTS, BEAM_BUDGET, FEWEST_DIRECTIONS = 64, 4096, 3  # limits. The second is on directions times P^2

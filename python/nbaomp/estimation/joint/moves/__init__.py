@@ -7,7 +7,7 @@ from ..search import Move
 from .growth import add_doubtful_path, add_many_paths, add_paths, add_rough_path, drop_paths
 from .reinsertion import move_path, move_to_lobe, place_source, reinsert_all, reinsert_group
 from .shaping import add_window, reinsert_shaded, spread_path
-from .switching import add_part, drop_part, reinsert_part, weigh_subcarriers
+from .switching import add_clusters, add_part, drop_part, reinsert_part, weigh_subcarriers
 
 MOVES = (
     Move(weigh_subcarriers),
@@ -18,6 +18,7 @@ MOVES = (
     Move(add_rough_path),
     Move(add_window),
     Move(add_many_paths),
+    Move(add_clusters),
     Move(spread_path),
     Move(reinsert_shaded),
     Move(reinsert_part),

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from itertools import islice
 
+from ...linear import energy
 from .. import constants as k
 from .. import signs
 from ..evidence import PART_PRICE
@@ -13,6 +14,7 @@ from ..parts import Clusters, Diffuse, Rough, OneSource, SubcarrierNoise
 from ..peaks import Peaks, rough_peak
 from ..search import Move, Search
 from ..settling import laid, uncoloured, with_part
+from .local import clustered
 
 
 def _telling(fit: Fit, peaks: Peaks) -> bool:
@@ -45,10 +47,16 @@ def _with_peaks(fit: Fit, search: Search, peaks: Peaks) -> Iterator[Fit]:
     """Under coloured parts the peaks are tried one at a time, and each delay once, if those leave enough of it."""
     if not fit.coloured:
         yield fit.extended(peaks.paths)
-    for path in (peaks.paths.take([i]) for i in range(peaks.paths.size)) if fit.coloured and not fit.part(OneSource) else ():
+    least = k.MATTERS * energy(fit.residual.z) if clustered(fit) else 0  # clusters will take the weaker ones
+    for path in (peaks.paths.take([i]) for i in range(peaks.paths.size)) if fit.coloured and not _final(fit) else ():
         if search.first_time("peak", round(path.delay[0]), len(fit), *map(type, fit.parts)):
-            if (trial := fit.extended(path)).margins[-1] > -k.WITHIN_REACH:
+            if (trial := fit.extended(path)).margins[-1] > -k.WITHIN_REACH and trial.energies[-1] > least:
                 yield trial
+
+
+def _final(fit: Fit) -> bool:
+    """Whether its diffuse part knows directions, and so holds any further path."""
+    return bool(fit.part(Clusters) or fit.part(OneSource))
 
 
 def grown(fit: Fit, most: int = k.PLAIN_PATHS) -> Fit:
@@ -85,8 +93,8 @@ def drop_paths(fit: Fit, search: Search) -> Iterator[Fit]:
             rest = laid(fit.select(echoes), [*white, Diffuse()])
             yield from (with_part(rest, part) for part in search.screened(rest, [OneSource]))
     lone = loose and sum(max(lead, 0) for _, lead in islice(signs.leads(fit), 1, None)) < k.CLEAR
-    clustered = any(Clusters.screen(fit)) and fit.energies.max(initial=0) < k.NEARLY * fit.y.size  # no path rules
-    doubtful = lone or clustered or not signs.stands_out(fit) if len(fit) else fit.coloured
+    unruled = any(Clusters.screen(fit)) and fit.energies.max(initial=0) < k.NEARLY * fit.y.size
+    doubtful = ((lone or unruled) and not _final(fit)) or not signs.stands_out(fit) if len(fit) else fit.coloured
     if doubtful and Diffuse in search.parts and search.first_time("no paths"):
         slots = fit.slots if fit.slots and fit.slots.timed_each else None
         empty = laid(Fit(fit.model, fit.y, fit.budget, slots=slots), [*white, Diffuse()])

@@ -40,6 +40,11 @@ def has_places(fit: Fit) -> bool:
     return not (fit.part(Rough) or fit.part(Clusters))
 
 
+def clustered(fit: Fit) -> bool:
+    """Whether its diffuse part is worth giving directions at once."""
+    return any(Clusters.screen(fit)) and fit.part(Diffuse).rich
+
+
 def suspects(fit: Fit) -> list[int]:
     """The strongest paths that lead their delay groups, if they are worth seeking anew."""
     return signs.leaders(fit) if has_places(fit) else []

@@ -23,7 +23,7 @@ from ..parts import GENERAL, Diffuse, Drift, OneSource, Rough
 from ..paths import Paths
 from ..search import Search
 from ..settling import laid, uncoloured, with_part
-from .local import alone, best_atoms, emptied, is_near, replaced, state, suspects, vacant_delay
+from .local import alone, best_atoms, emptied, has_places, is_near, replaced, state, suspects, vacant_delay
 
 
 def reinsert_group(fit: Fit, search: Search) -> Iterator[Fit]:
@@ -156,7 +156,7 @@ def move_path(fit: Fit, search: Search) -> Iterator[Fit]:
     """Each narrow path that matters at the other atoms that match it nearly as well."""
     model = fit.model
     narrow = model.search.narrow(fit.spreads) & (fit.energies >= fit.coloured * k.MATTERS * fit.energies.sum())
-    for path in [path for path in fit.order if narrow[path] and not fit.part(Rough)][: k.SUSPECTS]:
+    for path in [path for path in fit.order if narrow[path] and has_places(fit)][: k.SUSPECTS]:
         own = fit.paths.take([path])
         strong = fit.energies[path] > k.STRONG_PATH * fit.levels[path] and not fit.slots and not own.windows[0]
         if strong and not model.search.confusable(own.points):

@@ -12,7 +12,8 @@ from ..covariance import Part
 from ..fit import Fit
 from ..parts import GENERAL, AntennaErrors, Clusters, Diffuse, Drift, Rough, Spread, SubcarrierNoise, WeightErrors
 from ..search import Search
-from ..settling import laid, uncoloured, with_part
+from ..settling import laid, settled, uncoloured, with_part
+from .local import clustered
 
 
 def weigh_subcarriers(fit: Fit, search: Search) -> Iterator[Fit]:
@@ -26,25 +27,26 @@ def add_part(fit: Fit, search: Search) -> Iterator[Fit]:
     """A part that takes up what is left. What else may lie in those taps must then beat it, and not just the noise."""
     if not signs.explained(fit) or fit.may_hide_paths or fit.part(SubcarrierNoise) or fit.noise > k.UNEXPLAINED:
         search.first_time("screened", fit.paths.labels)
-        for part in search.screened(fit, GENERAL):
-            # In few taps, shaded paths are likelier than clusters, so those wait for `drop_paths`.
-            if not isinstance(part, Clusters) or fit.part(Diffuse).taps >= k.FEW_TAPS:
-                yield _with(fit, part)
+        yield from (_with(fit, part) for part in search.screened(fit, GENERAL))
+
+
+def add_clusters(fit: Fit, search: Search) -> Iterator[Fit]:
+    """Directions for a diffuse part that fills many taps, in place of the paths that lead plain scattering by little.
+
+    In few taps, shaded paths are likelier than clusters, so those wait for `drop_paths`.
+    """
+    if clustered(fit) and not fit.part(Clusters) and search.first_time("clusters"):
+        weak = np.any([np.zeros(len(fit), bool), *(group for group, lead in signs.leads(fit) if lead < k.CLEAR)], axis=0)
+        yield from (with_part(settled(fit.select(~weak)), part) for part in search.screened(fit, [Clusters]))
 
 
 def _with(fit: Fit, part: Part, diffuse: Diffuse | None = None) -> Fit:
-    """The fit with a part, and without the paths that stood in for it.
-
-    Those are echoes for rough gains, of which fewer than P can be told apart. For clusters they are the delay groups
-    that lead plain scattering by little.
-    """
-    needless = np.zeros(len(fit), bool)
+    """The fit with a part. Rough gains stand for their paths' echoes, and fewer than P of them can be told apart."""
     if isinstance(part, Rough):
         needless = signs.echoes(fit).any(0)
         needless[[path for path in fit.order if not needless[path]][len(fit.y) - 1 :]] = True
-    elif isinstance(part, Clusters):
-        needless = np.any([needless, *(members for members, lead in signs.leads(fit) if lead < k.CLEAR)], axis=0)
-    return with_part(fit.select(~needless) if needless.any() else fit, part, diffuse=diffuse)
+        fit = fit.select(~needless) if needless.any() else fit
+    return with_part(fit, part, diffuse=diffuse)
 
 
 def reinsert_part(fit: Fit, search: Search) -> Iterator[Fit]:

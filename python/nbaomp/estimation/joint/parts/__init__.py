@@ -9,7 +9,7 @@ from .rough import Rough
 from .source import OneSource
 from .spread import Spread
 
-GENERAL = SubcarrierNoise, AntennaErrors, Drift, WeightErrors, BeamGains, Ripple, Slopes, Rough, Diffuse, Clusters
-"""Those that are screened on any misfit. The other two cost more, and have moves of their own."""
+GENERAL = SubcarrierNoise, AntennaErrors, Drift, WeightErrors, BeamGains, Ripple, Slopes, Rough, Diffuse
+"""Those that are screened on any misfit. The other three cost more, and have moves of their own."""
 
-PARTS = *GENERAL, Spread, OneSource
+PARTS = *GENERAL, Clusters, Spread, OneSource

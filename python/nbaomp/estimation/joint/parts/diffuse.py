@@ -106,6 +106,12 @@ class Diffuse(Filter):
         levels = self.profile.levels
         return float(levels.sum() ** 2 / (levels @ levels))
 
+    @property
+    def rich(self) -> bool:
+        """Whether it is loud in more taps than a few misshapen paths would be."""
+        levels = self.profile.levels
+        return np.count_nonzero(levels > max(k.LOUD_TAP, k.STRAY * levels[0])) >= k.RICH_TAPS
+
     def holds(self, fit: Fit) -> bool:
         """Return whether it holds so much of a frame that its directions matter."""
         levels = self.profile.levels
