@@ -47,7 +47,7 @@ WITHIN_REACH = 9.0  # fitted: a new path that is this far from paying under the 
 CLEAR = 15.0  # paths that are this much cheaper than a Gaussian vector in their taps need no closer look
 
 # The budget, in fits. What a step counts as is measured at the paper's set-up.
-BUDGET, RESERVE, QUICK_BUDGET = 2500, 500, 200  # chosen: of a frame, beyond that for its rivals, and of a diagnosis
+BUDGET, RESERVE, QUICK_BUDGET = 3500, 500, 200  # chosen: of a frame, beyond that for its rivals, and of a diagnosis
 DIFFUSE_UPDATE, CLUSTER_UPDATE, BEAM_UPDATE = 20, 300, 150
 PATHS_A_FIT, ROWS_A_LAYING = 4, 8
 ROWS_A_FIT, FILTER_UPDATE, PEAK_SEARCH, ROUGH_SEARCH, WINDOW_SCAN, SHADED_SEARCH = 30, 8, 3, 50, 6, 80

@@ -94,7 +94,7 @@ def drop_paths(fit: Fit, search: Search) -> Iterator[Fit]:
             yield from (with_part(rest, part) for part in search.screened(rest, [OneSource]))
     lone = loose and sum(max(lead, 0) for _, lead in islice(signs.leads(fit), 1, None)) < k.CLEAR
     unruled = any(Clusters.screen(fit)) and fit.energies.max(initial=0) < k.NEARLY * fit.y.size
-    doubtful = ((lone or unruled) and not _final(fit)) or not signs.stands_out(fit) if len(fit) else fit.coloured
+    doubtful = ((lone or unruled) and not _final(fit)) or not signs.stands_out(fit) if len(fit) else fit.coloured and not _final(fit)
     if doubtful and Diffuse in search.parts and search.first_time("no paths"):
         slots = fit.slots if fit.slots and fit.slots.timed_each else None
         empty = laid(Fit(fit.model, fit.y, fit.budget, slots=slots), [*white, Diffuse()])

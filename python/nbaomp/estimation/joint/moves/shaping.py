@@ -128,7 +128,10 @@ def _shadows(fit: Fit, most: int) -> Iterator[tuple[np.ndarray, float, float, tu
 
 def _misshapen(fit: Fit) -> Iterator[tuple[int, np.ndarray]]:
     """Each leading path that leaves a misfit or has twins that may only be mending its shape, and it with those."""
-    for path in suspects(fit) if signs.misfits(fit).any() or signs.twins(fit).any() else ():
+    paths = suspects(fit) if signs.misfits(fit).any() or signs.twins(fit).any() else []
+    if paths and any(fit.paths.windows):  # then a weaker path in the same taps is likely to need one too
+        paths = paths + [path for path in fit.order[: k.SUSPECTS] if path not in paths and not signs.twins(fit)[:, path].any()]
+    for path in paths:
         only = np.arange(len(fit)) == path
         members = only | signs.twins(fit)[path]
         if signs.twins(fit)[path].any() and (signs.poor(fit)[path] or _mending(fit, members)):

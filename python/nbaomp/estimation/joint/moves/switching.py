@@ -33,11 +33,14 @@ def add_part(fit: Fit, search: Search) -> Iterator[Fit]:
 def add_clusters(fit: Fit, search: Search) -> Iterator[Fit]:
     """Directions for a diffuse part that fills many taps, in place of the paths that lead plain scattering by little.
 
-    In few taps, shaded paths are likelier than clusters, so those wait for `drop_paths`.
+    No path is sought beside clusters, so they must gain clearly. In few taps they wait for `drop_paths`.
     """
     if clustered(fit) and not fit.part(Clusters) and search.first_time("clusters"):
         weak = np.any([np.zeros(len(fit), bool), *(group for group, lead in signs.leads(fit) if lead < k.CLEAR)], axis=0)
-        yield from (with_part(settled(fit.select(~weak)), part) for part in search.screened(fit, [Clusters]))
+        weak |= fit.energies[~weak].sum() < k.MATTERS * fit.y.size
+        for part in search.screened(fit, [Clusters]):
+            if (trial := with_part(settled(fit.select(~weak)), part)).cost < fit.cost - k.CLEAR:
+                yield trial
 
 
 def _with(fit: Fit, part: Part, diffuse: Diffuse | None = None) -> Fit:
