@@ -51,7 +51,7 @@ def spread_path(fit: Fit, search: Search) -> Iterator[Fit]:
         yield from _swallowed(fit, search)
     for path, members in _misshapen(fit) if Spread in search.parts else ():
         misshapen = signs.poor(fit)[path] or (members.sum() > 1 and not signs.has_own_part(fit)[path])
-        misshapen = misshapen or (fit.paths.windows[path] and fit.part(Diffuse) and signs.uneven(fit))
+        misshapen = misshapen or (fit.paths.windows[path] and fit.part(Diffuse))
         if misshapen and search.first_time("spread", *np.array(fit.paths.labels)[members].tolist()):
             yield from _spread(fit, members, fit.paths.take([path]))
 
