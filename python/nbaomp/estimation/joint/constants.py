@@ -142,6 +142,7 @@ CLUSTER_WIDTH, CLUSTER_LENGTH = 0.5, 0.2  # fitted: beamwidths and taps, over wh
 CLUSTER_ROUNDS, CLUSTER_FLOOR = 5, 0.005  # fitted: updates, and the least power over the mean at its delay
 CLUSTER_DELAYS, RUN_VALUES, RUN_OVERLAP = 3, 160, 2  # in a tap; pilots times taps in a run; and taps to each side
 LEFT_OUT, RICH_TAPS = 0.01, 6  # the share of the energy in the taps that get no powers, and a count of loud ones
+SPARSITY = 0.1  # fitted: the shape of the gamma prior on a power. One that is seen less than this shrinks
 CLUSTER_TAPS = 2.0  # chosen: in fewer, so many powers could fit anything
 CLUSTER_RINGS = 2  # of the grid, from the farthest
 CLUSTER_REACH, FAINTEST_CLUSTER = 2, 0.5  # taps to each side that the aperture may span, and over the noise

@@ -31,14 +31,13 @@ def add_part(fit: Fit, search: Search) -> Iterator[Fit]:
 
 
 def add_clusters(fit: Fit, search: Search) -> Iterator[Fit]:
-    """Directions for a diffuse part that fills many taps, beside the leaders of the groups that stand out of it.
+    """Directions for a diffuse part that fills many taps, beside the paths that stand out of it and are no twins.
 
     No path is sought beside clusters, so they must gain clearly. In few taps they wait for `drop_paths`.
     """
     if clustered(fit) and not fit.part(Clusters) and search.first_time("clusters"):
-        kept = np.zeros(len(fit), bool)
-        for members, lead in signs.leads(fit):
-            kept[(fit.energies * members).argmax()] = lead > k.CLEAR
+        kept = np.any([np.zeros(len(fit), bool), *(group for group, lead in signs.leads(fit) if lead > k.CLEAR)], axis=0)
+        kept &= ~signs.twins(fit).any(0)
         kept &= fit.energies[kept].sum() > k.MATTERS * fit.y.size
         for part in search.screened(fit, [Clusters]):
             if (trial := with_part(settled(fit.select(kept)), part)).cost < fit.cost - k.CLEAR:

@@ -127,7 +127,7 @@ class _Grid:
             level, seen = powers.mean(1, keepdims=True), powers * (np.concatenate(inverses) @ outers.T)
             sums = earlier + [power(powers * (np.concatenate(matched) @ atoms.conj().T)) / level, np.maximum(seen, 0)]
             energies, shares = self._near @ sums @ smoothing
-            next_powers = level * (energies / (shares + np.float32(1e-20)) + np.float32(k.CLUSTER_FLOOR))
+            next_powers = level * (energies / (shares + np.float32(k.SPARSITY)) + np.float32(k.CLUSTER_FLOOR))
             powers = next_powers * np.sqrt(next_powers / powers) if left else next_powers  # over-relaxed but for the last
         return _Learnt(powers, sums, self.cost(values, even) - self.cost(values, powers))
 
