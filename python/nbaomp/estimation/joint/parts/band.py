@@ -34,6 +34,7 @@ class Ripple(Spread):
         if not len(fit) or not has_room(fit.model) or any(type(part) is cls for part in fit.parts):
             return
         bases, z = bases_of(fit.model), fit.weighed.z
+        yield from cls._behind_a_spread(fit) if cls is Ripple else ()
         signals = cls._carriers(fit.signal.atoms * fit.gains[:, None])
         band = bases.band[: k.BAND_TERMS // len(signals)]
         matched = (signals.conj() * z).sum(1) / np.sqrt(power(signals).sum(1) * z.shape[1] + 1e-30)
@@ -52,6 +53,14 @@ class Ripple(Spread):
         unseen = bases.spectra[:FLAT, (best + 1) * len(bases.array)] * ratio * size < len(signals)
         part = cls.of(fit.signal, ALL_PATHS, ratio, min(int(unseen.sum()), FLAT - 1))
         yield gains[best] - cls.price, part
+
+    @classmethod
+    def _behind_a_spread(cls, fit: Fit) -> Iterator[tuple[float, Part]]:
+        """The strongest path's spread hides a ripple from the residual. It may be half of that spread."""
+        label, gain = fit.paths.labels[leader := fit.order[0]], float(power(fit.gains[leader, 0]))
+        for part in fit.parts:
+            if isinstance(part, Spread) and part.label == label and part.varies_in_band(fit.model):
+                yield cls.price, cls.of(fit.signal, ALL_PATHS, part.ratio / (2 * gain), FLAT // 2 + 1)
 
     def _terms(self, signal: Signal) -> np.ndarray:
         bases = bases_of(signal.model)
