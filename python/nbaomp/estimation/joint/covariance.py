@@ -37,6 +37,11 @@ class Signal(NamedTuple):
     atoms: np.ndarray  # (L, P, M)
     ramps: np.ndarray  # (L, M)
     gains: np.ndarray  # (L, M), with the ramps
+    ripple: np.ndarray | None = None  # (M,) the response that all paths were last seen to share
+
+    def rippled(self) -> Signal:
+        """Return them times the `ripple`, which is what the array's errors and their own spreads multiply."""
+        return self if self.ripple is None else Signal(*self[:3], self.ramps * self.ripple, self.gains * self.ripple)
 
     def of(self, label: int) -> Signal:
         """Return all paths as they are, or the one with this `label` at a gain of 1."""

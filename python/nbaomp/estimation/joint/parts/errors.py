@@ -74,7 +74,7 @@ class AntennaErrors(_Relative):
             yield gain + PART_PRICE - k.USUAL_PART_PRICE, cls(ratio)
 
     def _spectra(self, signal: Signal) -> np.ndarray:
-        return signal.model.sensing.filtered(signal.channel()) * np.float32(math.sqrt(self.ratio))
+        return signal.model.sensing.filtered(signal.rippled().channel()) * np.float32(math.sqrt(self.ratio))
 
     def rows(self, signal: Signal) -> np.ndarray:
         return signal.model.sensing.by_antenna(self._spectra(signal))
@@ -88,7 +88,7 @@ class AntennaErrors(_Relative):
         return signal.model.sensing.by_antenna(spectra), gram, band
 
     def mean(self, signal: Signal, posterior: np.ndarray, unseen: np.ndarray) -> Mean:
-        h = signal.channel()
+        h = signal.rippled().channel()
         each = power(h).sum(0) * self.ratio
         return Mean(h * self.errors(posterior), float(each.sum()), float(each @ unseen))
 
@@ -115,7 +115,7 @@ class Drift(_Relative):
         return np.asarray(signal.model.setup.drift).T @ AntennaErrors(self.ratio).rows(signal)
 
     def mean(self, signal: Signal, posterior: np.ndarray, unseen: np.ndarray) -> Mean:
-        h, patterns = signal.channel(), np.asarray(signal.model.setup.drift)
+        h, patterns = signal.rippled().channel(), np.asarray(signal.model.setup.drift)
         each = power(h).sum(0) @ power(patterns) * self.ratio
         return Mean(h * (patterns @ self.errors(posterior)), float(each.sum()), float(each @ unseen))
 
@@ -141,7 +141,7 @@ class BeamGains(_Relative):
 
     def rows(self, signal: Signal) -> np.ndarray:
         slots = signal.model.link.slots
-        pilots = signal.pilots().reshape(slots, -1) * np.float32(math.sqrt(self.ratio))
+        pilots = signal.rippled().pilots().reshape(slots, -1) * np.float32(math.sqrt(self.ratio))
         return (np.eye(slots, dtype=np.float32)[..., None] * pilots).reshape(slots, -1)
 
 

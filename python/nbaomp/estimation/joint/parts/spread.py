@@ -112,7 +112,7 @@ class Spread(Factor):
         return np.sqrt(self.ratio * bases_of(model).spectra[self.kernel, self.index]).astype(np.float32)
 
     def rows(self, signal: Signal) -> np.ndarray:
-        own, bases = signal.of(self.label), bases_of(signal.model)
+        own, bases = signal.rippled().of(self.label), bases_of(signal.model)
         term, shape = np.divmod(self.index, len(bases.array))
         shapes, which = np.unique(shape, return_inverse=True)
         tapered = signal.model.manifold.tapered(own.paths.points, own.paths.visibility, bases.array[shapes])[:, 1:]
@@ -139,7 +139,7 @@ class Spread(Factor):
     def band_gains(self, signal: Signal, posterior: np.ndarray) -> np.ndarray:
         bases = bases_of(signal.model)
         values = self._coefficients(signal.model, posterior) @ bases.array.mean(1) @ bases.band
-        return values * signal.ramps * self._mine(signal)
+        return values * signal.rippled().ramps * self._mine(signal)
 
     def array_gains(self, signal: Signal, posterior: np.ndarray) -> np.ndarray | None:
         bases = bases_of(signal.model)
@@ -151,7 +151,7 @@ class Spread(Factor):
         return np.equal(signal.paths.labels, self.label)[:, None].astype(np.float32)
 
     def mean(self, signal: Signal, posterior: np.ndarray, unseen: np.ndarray) -> Mean:
-        bases, h = bases_of(signal.model), signal.of(self.label).channel()
+        bases, h = bases_of(signal.model), signal.rippled().of(self.label).channel()
         whole, seen = float(power(h).sum()) * self.ratio, float(bases.spectra[self.kernel, self.index] @ (1 - unseen))
         return Mean(
             h * (bases.band.T @ self._coefficients(signal.model, posterior) @ bases.array), whole, whole * (1 - seen)
