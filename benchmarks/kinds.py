@@ -145,6 +145,7 @@ KINDS = {
     "two pilots": Kind(PAPER.replace(pilots=2)),
     "two pilots, six paths": Kind(PAPER.replace(pilots=2), paths=6),
     "paths in one tap": replace(_NEAR, paths=4),
+    "six paths in few taps": replace(_NEAR, paths=6, snr_db=30),
     "paths in one tap, few pilots": Kind(NARROW.replace(antennas=32, pilots=10), (1, 10)),
     "a faint path in one tap": Kind(nbaomp.Link(64, 28e9, 100e6, 64, 5), (1, 10), 1, snr_db=-5),
     "two panels": Kind(nbaomp.Link(None, 140e9, 4e9, 64, 12, array=_PANELS), (2, 10), 1),

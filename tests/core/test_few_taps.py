@@ -6,7 +6,7 @@ from gnuradio import nbaomp
 from gnuradio.nbaomp.estimation.joint import settling
 from gnuradio.nbaomp.estimation.joint.fit import Budget, Fit
 from gnuradio.nbaomp.estimation.joint.moves.growth import grown
-from gnuradio.nbaomp.estimation.joint.parts import AntennaErrors, SmoothBeam
+from gnuradio.nbaomp.estimation.joint.parts import AntennaErrors, Diffuse, OneSource
 from gnuradio.nbaomp.estimation.joint.parts.snapshot import likelihoods
 from gnuradio.nbaomp.model.aperture import Points
 
@@ -34,15 +34,10 @@ def test_diffuse_frames_seldom_favour_a_path_or_a_beam(rng):
     estimator, factors, beliefs = nbaomp.Estimator(LINK.replace(antennas=16), ranges=(1, 10)), [], []
     for _ in range(30):
         y = estimator._normalised(observe(rng, estimator.link, np.ones((32, 1)) * gaussian(rng, 16), 20)[None])[0][0]
-        factors.append(
-            settling.laid(
-                Fit(estimator._method.model, y, Budget(0)), [SmoothBeam(estimator._method.model.no_paths.points)]
-            )
-            .parts[0]
-            .evidence
-        )
+        diffuse = settling.laid(Fit(estimator._method.model, y, Budget(0)), [Diffuse()])
+        factors += [settling.laid(diffuse, [part]).parts[0].evidence for _, part in OneSource.screen(diffuse)]
         beliefs.append(estimator._method.posterior(y).belief)
-    assert np.median(factors) < np.log(2) and np.mean(np.array(factors) > np.log(21)) <= 0.05
+    assert len(factors) == 30 and np.median(factors) < np.log(2) and np.mean(np.array(factors) > np.log(21)) <= 0.05
     assert np.median(beliefs) < 0.5 and np.mean(np.array(beliefs) > 20 / 21) <= 0.05
 
 
@@ -60,6 +55,29 @@ def test_a_beam_that_an_aperture_diffracts_is_found_from_eight_pilots(rng, echo)
         errors.append(error(result.channel, h))
         claims.append(result.expected_nmse_db)
     assert db(np.mean(errors)) < -20 and abs(np.median(db(np.array(errors)) - claims)) < 6
+
+
+def test_one_path_is_found_on_an_array_that_has_drifted_far_since_its_calibration(rng):
+    """The drift is as strong as the path, so many wrong places match eight pilots better than the right one does."""
+    link, patterns = LINK.replace(antennas=64), np.exp(2j * np.pi * rng.random((2, 64)))
+    known = nbaomp.Calibration(np.ones(64), np.ones(32), link.frequencies, -20, drift=patterns / 10)
+    estimator, sines = nbaomp.Estimator(link, ranges=(1, 10), calibration=known), rng.uniform(-0.8, 0.8, 20)
+    drifts = (1 + np.exp(2j * np.pi * rng.random((20, 2))) @ patterns / 2) * antenna_errors(rng, 64, 8, 0.5)
+    channels = [spherical_wave(link, point(sine, 3)) * drift for sine, drift in zip(sines, drifts, strict=True)]
+    results = [estimator.estimate(observe(rng, link, h, 20)) for h in channels]
+    assert np.mean([db(error(r.channel, h)) < -10 for r, h in zip(results, channels, strict=True)]) >= 0.8
+    sure = [abs(r.sin_angle[0] - sine) for r, sine in zip(results, sines, strict=True) if r.converged]
+    assert len(sure) >= 10 and max(sure) < 2 / 64
+
+
+def test_six_paths_that_share_their_taps_are_found_together(rng):
+    link, errors = nbaomp.Link(16, 28e9, 100e6, 64, 16), []
+    estimator = nbaomp.Estimator(link, ranges=(1, 10))
+    for _ in range(20):
+        waves = [spherical_wave(link, point(rng.uniform(-0.8, 0.8), rng.uniform(1, 10))) for _ in range(6)]
+        h = sum(0.63**i * wave / np.linalg.norm(wave) for i, wave in enumerate(waves))
+        errors.append(db(error(estimator.estimate(observe(rng, link, h, 30)).channel, h)))
+    assert np.mean(np.array(errors) < -43) >= 0.75
 
 
 def test_one_path_on_a_poor_array_is_found_and_one_on_a_scrambled_array_is_not(rng):

@@ -21,6 +21,7 @@ WAVEFRONTS = ("spherical", "fresnel", "plane")
 _THIN = 1 / 16  # wavelengths: a chosen limit. An array that is no thicker cannot tell its two sides apart
 _EDGE_OVER_RMS = math.sqrt(45 / 4)  # derived: the peak of x^2 on a uniform line, over its standard deviation
 _RMS_PHASE_A_BEAMWIDTH = 2 * math.pi / math.sqrt(12)  # derived: of a phase that turns once along a uniform line
+_IDENTITY = np.eye(3)
 _MOST_DIRECTIONS = 10**7  # a chosen limit
 
 
@@ -201,7 +202,7 @@ class Aperture:
     def _curvatures(self, cosines: np.ndarray) -> np.ndarray:
         """(L, modes), m^2: the Fresnel term |q|^2 - (q.d)^2, in coordinates whose length is its rms over the array."""
         d = self.directions(cosines)
-        return (np.eye(3) - d[:, :, None] * d[:, None]).reshape(-1, 9) @ self._curvature_modes
+        return (_IDENTITY - d[:, :, None] * d[:, None]).reshape(-1, 9) @ self._curvature_modes
 
     def signatures(self, points: Points) -> np.ndarray:
         """Return coordinates (L, ...) in which the distance between two points is in beamwidths.
@@ -211,11 +212,13 @@ class Aperture:
         """
         scale = np.pi / self.wavelength / _RMS_PHASE_A_BEAMWIDTH
         curvatures = scale * points.inverse_range[:, None] * self._curvatures(points.cosines)
-        return np.column_stack([points.cosines * (self.lengths / self.wavelength), curvatures])
+        return np.concatenate([points.cosines * (self.lengths / self.wavelength), curvatures], axis=1)
 
     def distance(self, a: Points, b: Points) -> np.ndarray:
         """Return (A, B): the distance in beamwidths from each of the points `a` to each of `b`."""
-        return np.linalg.norm(self.signatures(a)[:, None] - self.signatures(b), axis=-1)
+        both = self.signatures(Points(np.concatenate([a.coordinates, b.coordinates])))
+        gaps = both[: len(a), None] - both[len(a) :]
+        return np.sqrt((gaps * gaps).sum(-1))
 
     def angular_distance(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Return (A, B): the same between the cosines `a` and `b`, whatever their ranges."""

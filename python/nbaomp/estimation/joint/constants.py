@@ -43,7 +43,9 @@ WORTH_SHRINKING = 1e5  # measured: values of B from which it pays to keep only t
 LEAST_GAIN = 1.0  # of a move that is accepted
 SURE = 3.0  # by which paths must beat their rival: odds of 20 to 1
 NEGLIGIBLE = 12.0  # a hypothesis that costs this much more is no rival
-WITHIN_REACH = 9.0  # fitted: a new path that is this far from paying under the present parts seldom will once they yield
+WITHIN_REACH = (
+    9.0  # fitted: a new path that is this far from paying under the present parts seldom will once they yield
+)
 CLEAR = 15.0  # paths that are this much cheaper than a Gaussian vector in their taps need no closer look
 
 # The budget, in fits. What a step counts as is measured at the paper's set-up.

@@ -76,7 +76,8 @@ def _filtered(finding: Finding) -> _Filtered:
         fit = _padded(fit, missing)
     covariances = fit.covariances.copy()
     covariances[:found, :size, :size] += posterior.scatter
-    covariances[found:, :size, :size] += np.diag([k.ANY_COSINE] * model.dimensions + [model.limits[3]]) ** 2
+    if missing > 0:
+        covariances[found:, :size, :size] += np.diag([k.ANY_COSINE] * model.dimensions + [model.limits[3]]) ** 2
     track = tracking.follow(last, fit, covariances, age, elapsed, _memory(posterior))
     states, spreads = track.states[: len(fit)], track.covariances[: len(fit)]
     if last is None:

@@ -42,6 +42,7 @@ class Fit:
         free: complex dimensions that the fit has not used up.
         noise: the variance that the residual suggests.
         deletion_costs: (L,) by how much that energy would grow without each path, the others' gains being free.
+        coloured: whether any of its parts is.
         signs: those that the module `signs` has worked out.
     """
 
@@ -79,6 +80,7 @@ class Fit:
         ) = least_squares.solve(self._columns, target)
         self.used = paths.size * (1 + min(model.unknowns, 4) / 2)
         self.free = max(y.size - self.used - (slots.used if slots else 0), 1.0)
+        self.coloured = covariance is not None and covariance.coloured
         self.signs: dict[Any, Any] = {}
         self.noise = max(self.residual_energy / self.free, k.PRECISION * y.size)
 
@@ -180,10 +182,6 @@ class Fit:
 
     # What they leave.
 
-    @property
-    def coloured(self) -> bool:
-        return self.covariance is not None and self.covariance.coloured
-
     @lazy
     def may_hide_paths(self) -> bool:
         """Whether its coloured parts could stand in for something else. Small errors of a large array could not."""
@@ -215,7 +213,7 @@ class Fit:
 
     def part(self, kind: type[Any]) -> Any:
         """Return its first part of this `kind`, or None."""
-        return next((part for part in self.parts if isinstance(part, kind)), None)
+        return self.covariance and next((part for part in self.parts if isinstance(part, kind)), None)
 
     @lazy
     def _posteriors(self) -> tuple[list[np.ndarray], np.ndarray]:

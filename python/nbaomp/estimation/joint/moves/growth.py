@@ -10,7 +10,7 @@ from .. import constants as k
 from .. import signs
 from ..evidence import PART_PRICE
 from ..fit import Fit
-from ..parts import Clusters, Diffuse, Rough, OneSource, SubcarrierNoise
+from ..parts import Clusters, Diffuse, OneSource, Rough, SubcarrierNoise
 from ..peaks import Peaks, rough_peak
 from ..search import Move, Search
 from ..settling import laid, uncoloured, with_part
@@ -47,11 +47,13 @@ def _with_peaks(fit: Fit, search: Search, peaks: Peaks) -> Iterator[Fit]:
     """Under coloured parts the peaks are tried one at a time, and each delay once, if those leave enough of it."""
     if not fit.coloured:
         yield fit.extended(peaks.paths)
-    least = k.MATTERS * energy(fit.residual.z) if clustered(fit) else 0  # clusters will take the weaker ones
-    for path in (peaks.paths.take([i]) for i in range(peaks.paths.size)) if fit.coloured and not _final(fit) else ():
-        if search.first_time("peak", round(path.delay[0]), len(fit), *map(type, fit.parts)):
-            if (trial := fit.extended(path)).margins[-1] > -k.WITHIN_REACH and trial.energies[-1] > least:
-                yield trial
+    elif not _final(fit):
+        least = k.MATTERS * energy(fit.residual.z) if clustered(fit) else 0  # clusters will take the weaker ones
+        for path in (peaks.paths.take([i]) for i in range(peaks.paths.size)):
+            if search.first_time("peak", round(path.delay[0]), len(fit), *map(type, fit.parts)):
+                trial = fit.extended(path)
+                if trial.margins[-1] > -k.WITHIN_REACH and trial.energies[-1] > least:
+                    yield trial
 
 
 def _final(fit: Fit) -> bool:
@@ -85,7 +87,7 @@ def add_rough_path(fit: Fit, search: Search) -> Iterator[Fit]:
 
 
 def drop_paths(fit: Fit, search: Search) -> Iterator[Fit]:
-    """Scattering, or a smooth beam, in place of doubtful paths: beside any faint echoes, and then alone."""
+    """Scattering, or `OneSource`, in place of doubtful paths: beside any faint echoes, and then alone."""
     loose, white = len(fit) > 0 and _loose(fit), [part for part in fit.parts if not part.coloured]
     if len(fit) and fit.coloured and Diffuse in search.parts and search.first_time("beam", len(fit)):
         echoes = fit.energies < k.MATTERS * fit.y.size
@@ -94,7 +96,11 @@ def drop_paths(fit: Fit, search: Search) -> Iterator[Fit]:
             yield from (with_part(rest, part) for part in search.screened(rest, [OneSource]))
     lone = loose and sum(max(lead, 0) for _, lead in islice(signs.leads(fit), 1, None)) < k.CLEAR
     unruled = any(Clusters.screen(fit)) and fit.energies.max(initial=0) < k.NEARLY * fit.y.size
-    doubtful = ((lone or unruled) and not _final(fit)) or not signs.stands_out(fit) if len(fit) else fit.coloured and not _final(fit)
+    doubtful = (
+        ((lone or unruled) and not _final(fit)) or not signs.stands_out(fit)
+        if len(fit)
+        else fit.coloured and not _final(fit)
+    )
     if doubtful and Diffuse in search.parts and search.first_time("no paths"):
         slots = fit.slots if fit.slots and fit.slots.timed_each else None
         empty = laid(Fit(fit.model, fit.y, fit.budget, slots=slots), [*white, Diffuse()])

@@ -58,7 +58,7 @@ def state(fit: Fit, members: np.ndarray, path: int) -> tuple[int, ...]:
 
 
 def setting(fit: Fit, members: np.ndarray, delay: float) -> tuple[int, ...]:
-    """For the tabu list: all that a search in place of the `members` (L,) depends on, which is what lies around them."""
+    """For the tabu list: what lies around some `members` (L,), which is all that a search in their place sees."""
     around = ~members & (fit.model.delays.distance(fit.paths.delay, delay) < k.SAME_GROUP + fit.spreads)
     return round(delay), int(around.sum()), sum(bool(fit.paths.windows[path]) for path in np.flatnonzero(around))
 

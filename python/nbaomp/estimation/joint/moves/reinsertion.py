@@ -11,14 +11,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import reduce
+from itertools import compress
 
 import numpy as np
 
-from ....model.aperture import Points
 from .. import constants as k
 from .. import signs
 from ..fit import Fit
-from ..model import Model
 from ..parts import GENERAL, Diffuse, Drift, OneSource, Rough
 from ..paths import Paths
 from ..search import Search
@@ -172,20 +172,15 @@ def move_path(fit: Fit, search: Search) -> Iterator[Fit]:
 
 def _moved(fit: Fit, path: int, present: Fit, starts: list[Paths]) -> Iterator[Fit]:
     """The fit with one path, which is `present` alone, at each place near the `starts` where it fits about as well."""
-    model, pilots, places, trials = fit.model, len(fit.y), [present.paths], []
+    model, pilots, trials, empty = fit.model, len(fit.y), list[Fit](), emptied(present)
     bar = present.residual_energy + k.NEGLIGIBLE * float(fit.levels[path]) * pilots / max(pilots - 2, 1)
-    for start in starts:
-        if not _among(model, start, places):
-            local = emptied(present).extended(start._replace(windows=present.paths.windows))
-            if local.foreseen < bar + k.FORESIGHT * fit.energies[path]:
-                local = local.refined(k.ROUGH_TOLERANCE / 4)
-                if local.residual_energy < bar and not _among(model, local.paths, places):
-                    trials.append(local)
-                    places.append(local.paths)
+    elsewhere = ~model.same_places(reduce(Paths.joined, starts), present.paths)[:, 0] if starts else ()
+    for start in compress(starts, elsewhere):
+        local = empty.extended(start._replace(windows=present.paths.windows))
+        if local.foreseen < bar + k.FORESIGHT * fit.energies[path]:
+            local = local.refined(k.ROUGH_TOLERANCE / 4)
+            known = (model.same_places(local.paths, other.paths)[0, 0] for other in (present, *trials))
+            if local.residual_energy < bar and not any(known):
+                trials.append(local)
     for local in sorted(trials, key=lambda trial: trial.residual_energy)[: k.MOST_REGROWN if fit.coloured else None]:
         yield fit.select(np.arange(len(fit)) != path).extended(local.paths)
-
-
-def _among(model: Model, path: Paths, others: list[Paths]) -> bool:
-    points = Points(np.concatenate([other.points.coordinates for other in others]))
-    return bool(model.same_places(path, Paths.new(points, [other.delay[0] for other in others])).any())

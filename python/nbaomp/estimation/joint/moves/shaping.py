@@ -130,7 +130,9 @@ def _misshapen(fit: Fit) -> Iterator[tuple[int, np.ndarray]]:
     """Each leading path that leaves a misfit or has twins that may only be mending its shape, and it with those."""
     paths = suspects(fit) if signs.misfits(fit).any() or signs.twins(fit).any() else []
     if paths and any(fit.paths.windows):  # then a weaker path in the same taps is likely to need one too
-        paths = paths + [path for path in fit.order[: k.SUSPECTS] if path not in paths and not signs.twins(fit)[:, path].any()]
+        paths = paths + [
+            path for path in fit.order[: k.SUSPECTS] if path not in paths and not signs.twins(fit)[:, path].any()
+        ]
     for path in paths:
         only = np.arange(len(fit)) == path
         members = only | signs.twins(fit)[path]

@@ -36,7 +36,9 @@ def add_clusters(fit: Fit, search: Search) -> Iterator[Fit]:
     No path is sought beside clusters, so they must gain clearly. In few taps they wait for `drop_paths`.
     """
     if clustered(fit) and not fit.part(Clusters) and search.first_time("clusters"):
-        kept = np.any([np.zeros(len(fit), bool), *(group for group, lead in signs.leads(fit) if lead > k.CLEAR)], axis=0)
+        kept = np.any(
+            [np.zeros(len(fit), bool), *(group for group, lead in signs.leads(fit) if lead > k.CLEAR)], axis=0
+        )
         kept &= ~signs.twins(fit).any(0)
         kept &= fit.energies[kept].sum() > k.MATTERS * fit.y.size
         for part in search.screened(fit, [Clusters]):
@@ -70,7 +72,9 @@ def reinsert_part(fit: Fit, search: Search) -> Iterator[Fit]:
     bare = uncoloured(fit, (Spread, Drift))
     if (bare := bare.select(~menders).refined() if menders.any() else bare) is not fit:
         shared = not small and not signs.uneven(fit)
-        kinds = [kind for kind in GENERAL if kind is not Diffuse and (shared or kind not in (AntennaErrors, WeightErrors))]
+        kinds = [
+            kind for kind in GENERAL if kind is not Diffuse and (shared or kind not in (AntennaErrors, WeightErrors))
+        ]
         for part in search.screened(bare, GENERAL, k.AS_PROMISING):
             if type(part) in kinds:
                 trial, diffuse = _with(bare, part), fit.part(Diffuse)

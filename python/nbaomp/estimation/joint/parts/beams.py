@@ -81,7 +81,9 @@ def hints_of(fit: Fit, diffuse: Diffuse) -> Points:
     for spot, direction in zip(
         *np.unravel_index(np.argsort(-matches, axis=None)[: k.FEWEST_DIRECTIONS], matches.shape), strict=True
     ):
-        start = Paths.new(beams.points.take([direction]), [fit.residual.loudest], Window(beams.spots[spot], 0.0, 0, None))
+        start = Paths.new(
+            beams.points.take([direction]), [fit.residual.loudest], Window(beams.spots[spot], 0.0, 0, None)
+        )
         found.append(Fit(model, z, fit.budget, start).refined().paths.points.coordinates)
     return Points(np.concatenate(found))
 

@@ -4,8 +4,8 @@
 
 The columns of A are the beams' responses to the visible directions, and sinc(d) is what the delay d puts into each tap.
 The delays are finer than the taps, so a cluster's leakage into other taps counts as evidence of it. MacKay's update
-sets the powers, smoothed over a beam and over neighbouring delays. It works on overlapping runs of the loud taps, so
-its cost grows only with their number. A tracker carries the update's two sums on, so the powers sharpen from frame to frame.
+sets the powers, smoothed over a beam and over neighbouring delays. It works on overlapping runs of the loud taps, which
+keeps the matrices small. A tracker carries the update's two sums on, so the powers sharpen from frame to frame.
 
 So many powers also fit chance. Their Bayes factor over the diffuse part is what they gain beyond what the same learning
 gains once the frame's directions have been scrambled (a bootstrap). The paths are fitted as under the diffuse part.
@@ -61,6 +61,14 @@ class _Learnt(NamedTuple):
     gain: float  # nats, over equal powers
 
 
+def _loud(levels: np.ndarray) -> np.ndarray:
+    """The taps that hold nearly all of these `levels`, in order from the end of the longest gap between them."""
+    rising = np.sort(levels)
+    first = max(np.searchsorted(np.cumsum(rising), k.LEFT_OUT * rising.sum()), len(levels) - k.MOST_DELAYS)
+    loud = np.flatnonzero(levels >= min(max(rising[first], k.FAINTEST_CLUSTER), rising[-1]))
+    return np.roll(loud, -int(np.diff(loud, prepend=loud[-1] - len(levels)).argmax()))
+
+
 class _Grid:
     """The T loud taps of `z` (P, M), which is in units of the noise, and the D delays that lie in them.
 
@@ -71,27 +79,27 @@ class _Grid:
 
     def __init__(self, model: Model, z: np.ndarray) -> None:
         (pilots, size), fine, self._model = z.shape, k.CLUSTER_DELAYS, model
-        self._turns = np.exp(-1j * np.pi * (1 - 1 / size) * np.arange(size)).astype(np.complex64)  # make the sincs real
+        self._turns = phasor((1 - 1 / size) * np.arange(size) / 2)  # these make the sincs real
         values = scipy.fft.ifft(z, fine * size, norm="forward").T / np.float32(size**0.5)
         levels = np.maximum(power(values).mean(1) - 1, k.NEGLIGIBLE_ROW)
-        rising = np.sort(levels[::fine])
-        least = max(rising[np.searchsorted(np.cumsum(rising), k.LEFT_OUT * rising.sum())], k.FAINTEST_CLUSTER)
-        loud = np.flatnonzero(levels[::fine] >= min(least, rising[-1]))
-        self.taps = loud = np.roll(loud, -int(np.diff(loud, prepend=loud[-1] - size).argmax()))
+        self.taps = loud = _loud(levels[::fine])
         where = (fine * loud[:, None] + np.arange(fine) - fine // 2).ravel()
         self.delays, self.values = where % (fine * size), values[fine * loud] * self._turns[loud, None]
         self._levels, lags = (levels[self.delays] / fine).astype(np.float32), loud - where[:, None] / fine
         self._sincs = (np.sinc(lags) / np.sinc(lags / size + 1e-9)).astype(np.float32)
-        gaps = ((where[:, None] - where) / fine + size / 2) % size - size / 2
-        self._near = np.exp(-np.square(np.minimum(np.abs(gaps) / k.CLUSTER_LENGTH, 6)) / 2).astype(np.float32)
-        width = max(k.RUN_VALUES // pilots, 2 * k.RUN_OVERLAP + 1)
-        count = 1 + max(math.ceil((len(loud) - width) / (width - 2 * k.RUN_OVERLAP)), 0)
-        self._runs = [self._run(*ends) for ends in pairwise(np.linspace(0, len(loud), count + 1).round().astype(int))]
+        gaps = (((where[:, None] - where) / fine + size / 2) % size - size / 2) / k.CLUSTER_LENGTH
+        self._near = np.exp(np.maximum(-gaps * gaps / 2, math.log(k.PRECISION))).astype(np.float32)  # no denormals
+        self._runs = list(self._split(max(k.RUN_VALUES // pilots, 1)))
 
-    def _run(self, first: int, end: int) -> _Run:
-        taps = slice(start := max(first - k.RUN_OVERLAP, 0), end + k.RUN_OVERLAP)
-        sincs = self._sincs[:, taps]
-        return _Run(taps, slice(first - start, end - start), (sincs[:, :, None] * sincs[:, None]).reshape(len(sincs), -1))
+    def _split(self, width: int) -> Iterator[_Run]:
+        """Runs of up to `width` taps, whose cores hold each tap once."""
+        overlap = min(k.RUN_OVERLAP, width // 4)
+        count = 1 + max(math.ceil((len(self.taps) - width) / (width - 2 * overlap)), 0)
+        for first, end in pairwise(np.linspace(0, len(self.taps), count + 1).round().astype(int)):
+            taps = slice(start := max(first - overlap, 0), end + overlap)
+            sincs = self._sincs[:, taps]
+            pairs = (sincs[:, :, None] * sincs[:, None]).reshape(len(sincs), -1)
+            yield _Run(taps, slice(first - start, end - start), pairs)
 
     def _roots(self, powers: np.ndarray) -> Iterator[tuple[_Run, np.ndarray]]:
         """Each run with the Cholesky factor of its covariance."""
@@ -125,10 +133,11 @@ class _Grid:
                 blocks = np.ascontiguousarray(inverse.reshape(taps, pilots, taps, pilots).swapaxes(1, 2))
                 inverses.append(run.pairs[own] @ blocks.reshape(taps * taps, -1).view(np.float32))
             level, seen = powers.mean(1, keepdims=True), powers * (np.concatenate(inverses) @ outers.T)
-            sums = earlier + [power(powers * (np.concatenate(matched) @ atoms.conj().T)) / level, np.maximum(seen, 0)]
+            means = powers * (np.concatenate(matched) @ atoms.conj().T)
+            sums = earlier + np.array([power(means) / level, np.maximum(seen, 0)])
             energies, shares = self._near @ sums @ smoothing
             next_powers = level * (energies / (shares + np.float32(k.SPARSITY)) + np.float32(k.CLUSTER_FLOOR))
-            powers = next_powers * np.sqrt(next_powers / powers) if left else next_powers  # over-relaxed but for the last
+            powers = next_powers * np.sqrt(next_powers / powers) if left else next_powers  # over-relaxation
         return _Learnt(powers, sums, self.cost(values, even) - self.cost(values, powers))
 
     def mean(self, powers: np.ndarray) -> Mean:
@@ -171,7 +180,8 @@ class Clusters(Diffuse):
         other, z = Clusters(self._earlier).fitted(signal, left), left.z
         other._grid = grid = _Grid(signal.model, z / np.float32(other.profile.noise**0.5))
         other._sums = np.zeros((2, k.CLUSTER_DELAYS * z.shape[1], len(_atoms(signal.model)[0])), np.float32)
-        other._sums += 0 if self._earlier is None else self._earlier
+        if self._earlier is not None:
+            other._sums += self._earlier
         earlier, other._chance = other._sums[:, grid.delays], self._chance
         other._powers, other._sums[:, grid.delays], gain = grid.learnt(grid.values, earlier)
         if other._chance is None:  # it changes little within a frame

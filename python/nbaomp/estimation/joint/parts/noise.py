@@ -27,10 +27,10 @@ class SubcarrierNoise(Filter):
     def screen(cls, fit: Fit) -> Iterator[tuple[float, Part]]:
         """Each loud subcarrier pays for its number and its level. Paths that beat are better seen in the taps."""
         z, (pilots, subcarriers) = fit.weighed.z, fit.y.shape
-        each = power(z).sum(0).astype(float) + 1e-30
-        usual = float(np.partition(each, subcarriers // 2)[subcarriers // 2]) * pilots / (pilots - 1 / 3) + 1e-30
+        rising = np.sort(each := power(z).sum(0) + np.float32(1e-30))
+        usual = float(rising[subcarriers // 2]) * pilots / (pilots - 1 / 3)
         price = SCALE_PRICE + math.log(subcarriers)
-        if (ratio := float(each.max()) / usual) > 1 and pilots * (ratio - 1 - math.log(ratio)) > price + PART_PRICE:
+        if (ratio := float(rising[-1]) / usual) > 1 and pilots * (ratio - 1 - math.log(ratio)) > price + PART_PRICE:
             kept = variance_gain(each / usual, pilots) < price
             gain = -pilots * (
                 np.log(each[~kept] / each.mean()).sum() + kept.sum() * math.log(each[kept].mean() / each.mean())

@@ -60,7 +60,9 @@ class Places:
     def __init__(self, snapshot: Snapshot, scores: np.ndarray) -> None:
         self._snapshot, model = snapshot, snapshot.model
         drift, pilots = model.setup.drift, model.link.pilots
-        self._patterns = np.column_stack([np.ones(model.link.antennas, np.complex64), *([] if drift is None else [drift])])
+        self._patterns = np.column_stack(
+            [np.ones(model.link.antennas, np.complex64), *([] if drift is None else [drift])]
+        )
         self._errors = np.array(list(itertools.product((0.0,) if drift is None else k.DRIFTS, k.STRAYS)))
         count, boxes = max(k.PLACE_BUDGET // pilots**2, k.ZOOMED), _cells(model)
         if drift is not None:  # the matched filter does not know it, and so ranks the cells only roughly
@@ -72,7 +74,10 @@ class Places:
             halves = boxes.take(best).halved()
             boxes = _Boxes(*map(np.concatenate, zip(boxes.take(rest), halves, strict=True)))
             logs = np.concatenate([logs[rest], self._weighed(halves, self._errors)])
-        self._points, self._logs = self._confined(boxes), logs + (0.0 if model.setup.calibrated else k.UNCALIBRATED_ODDS)
+        self._points, self._logs = (
+            self._confined(boxes),
+            logs + (0.0 if model.setup.calibrated else k.UNCALIBRATED_ODDS),
+        )
         self.evidence = total(self._logs)
 
     def _confined(self, boxes: _Boxes) -> Points:
@@ -80,10 +85,10 @@ class Places:
         return Points.of(model.aperture.confined(centres[:, :-1]), np.clip(centres[:, -1], *model.limits[:2]))
 
     def _columns(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
-        """(B, 1 + patterns, N) D 1 and D U, for what the points put into one tap, and (B, 1 + patterns, P) F times those."""
+        """(B, 1 + patterns, N) D 1 and D U, for what the points put into one tap, and (..., P) F times those."""
         waves, lags = self._snapshot.model.search.tap_waves(points)
         waves = waves * np.sinc(lags)
-        waves /= np.sqrt(power(waves).mean(1, keepdims=True)) + np.float32(1e-20)
+        waves = waves / (np.sqrt(power(waves).mean(1, keepdims=True)) + np.float32(1e-20))
         columns = waves[:, None] * self._patterns.T
         return columns, (columns.reshape(-1, waves.shape[1]) @ self._snapshot.weights.T).reshape(*columns.shape[:2], -1)
 
