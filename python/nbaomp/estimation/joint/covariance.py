@@ -37,11 +37,14 @@ class Signal(NamedTuple):
     atoms: np.ndarray  # (L, P, M)
     ramps: np.ndarray  # (L, M)
     gains: np.ndarray  # (L, M), with the ramps
-    ripple: np.ndarray | None = None  # (M,) the response that all paths were last seen to share
+    whole: np.ndarray | None = None  # (L, M) those gains with what the factors last added to them across the band
 
     def rippled(self) -> Signal:
-        """Return them times the `ripple`, which is what the array's errors and their own spreads multiply."""
-        return self if self.ripple is None else Signal(*self[:3], self.ramps * self.ripple, self.gains * self.ripple)
+        """Return them at their `whole` gains, which is what the array's errors and their own spreads multiply."""
+        if self.whole is None:
+            return self
+        sizes = np.sqrt(power(self.whole).mean(1, keepdims=True)) + np.float32(1e-30)
+        return Signal(*self[:3], self.whole / sizes, self.whole)
 
     def of(self, label: int) -> Signal:
         """Return all paths as they are, or the one with this `label` at a gain of 1."""

@@ -12,7 +12,7 @@ from ..linear import power
 from . import constants as k
 from .covariance import ALL_PATHS, Covariance, Factor, Filter, Leftover, Part, through
 from .fit import Fit, refined_together
-from .parts import Diffuse, Ripple
+from .parts import Diffuse
 
 
 def settled(fit: Fit, bar: float = math.inf) -> Fit:
@@ -87,10 +87,8 @@ def with_part(fit: Fit, *rivals: Part, diffuse: Diffuse | None = None) -> Fit:
 
 
 def _under(fit: Fit, parts: list[Part]) -> Fit:
-    signal = fit.signal
-    for part, posterior in zip(fit.parts, fit.posteriors, strict=True) if Ripple in map(type, parts) else ():
-        if type(part) is Ripple:
-            signal = signal._replace(ripple=part.response(signal, posterior))
+    several = sum(isinstance(part, Factor) for part in parts) > 1  # factors multiply each other
+    signal = fit.signal._replace(whole=fit.whole_gains) if several else fit.signal
     covariance = Covariance(signal, parts) if parts else None
     fit.budget.left -= covariance.rank / k.ROWS_A_LAYING if covariance else 0
     return fit.with_covariance(covariance)

@@ -76,10 +76,6 @@ class Ripple(Spread):
     def updated(self, signal: Signal, energies: np.ndarray, seen: np.ndarray, noise: float) -> Factor:
         return super().updated(signal, self._by_term(energies).sum(0), self._by_term(seen).sum(0), noise)
 
-    def response(self, signal: Signal, posterior: np.ndarray) -> np.ndarray:
-        """Return (M,) the mean of what multiplies the paths."""
-        return 1 + posterior @ self._terms(signal)
-
     def band_gains(self, signal: Signal, posterior: np.ndarray) -> np.ndarray:
         return signal.gains * (self._by_term(posterior) @ self._terms(signal))
 
