@@ -40,7 +40,7 @@ def reinsert_group(fit: Fit, search: Search) -> Iterator[Fit]:
         key = ("spread",) if signs.has_own_part(fit)[path] else state(fit, members, path)  # it seldom beats a spread
         if (poor or (members.sum() > 1 and _by_chance(fit, path))) and search.first_time("group", *key):
             yield from _regrown(fit, search, members, float(fit.paths.delay[path]), is_near(fit, path), misfit)
-    if diffuse and diffuse.holds(fit) and diffuse.taps < k.FEW_TAPS and len(fit) and has_places(fit) and not fit.slots:
+    if diffuse and diffuse.holds(fit) and diffuse.taps < k.FEW_TAPS and has_places(fit) and not fit.slots:
         delay = vacant_delay(fit)
         if delay is not None and search.first_time("vacant group"):
             yield from _regrown(fit, search, np.zeros(len(fit), bool), delay, False, 0.0)
@@ -49,8 +49,11 @@ def reinsert_group(fit: Fit, search: Search) -> Iterator[Fit]:
 def _regrown(fit: Fit, search: Search, members: np.ndarray, delay: float, near: bool, misfit: float) -> Iterator[Fit]:
     """The fit with the best few paths at a `delay` for the `members` (L,), which have left this `misfit`."""
     best = present = alone(fit, members)
-    empty, most = emptied(present), min(max(len(present), 1) + 1, k.MOST_REGROWN, max(1, len(fit.y) // 3))
-    for start in _first_atoms(empty, delay):
+    empty = emptied(present)
+    subspace = _subspace(empty, delay)
+    rank = max(len(subspace), 1)
+    most = min(max(len(present) + 1, rank, 2), k.MOST_REGROWN, max(1, rank * len(fit.y) // 3))
+    for start in _first_atoms(empty, delay, subspace):
         local = empty.extended(start).refined(k.ROUGH_TOLERANCE)
         while len(local) < most:
             larger = _with_best(local, best_atoms(local, delay, k.SEQUELS, near=near), 1)
@@ -71,22 +74,19 @@ def _by_chance(fit: Fit, path: int) -> bool:
     return signs.crowded(fit)[path] or signs.lead(fit, signs.groups(fit)[path]) < k.CLEAR
 
 
-def _first_atoms(empty: Fit, delay: float) -> Iterator[Paths]:
-    """The best atoms and, if those are not enough, the ones nearest to the signal subspace, as in MUSIC.
-
-    Paths in one tap may hide each other from the matched filter. At a high SNR even a small difference of delay gives
-    each a dimension of its own.
-    """
-    yield from best_atoms(empty, delay, k.STARTS)
-    model, search, pilots = empty.model, empty.model.search, len(empty.y)
-    basis = np.linalg.qr(model.delays.ramps(delay + np.arange(-2, 3) / 2).T)[0]
+def _subspace(empty: Fit, delay: float) -> np.ndarray:
+    """(rank, P): the signal subspace around a delay. At a high SNR a small difference of delay adds a dimension."""
+    basis, pilots = np.linalg.qr(empty.model.delays.ramps(delay + np.arange(-2, 3) / 2).T)[0], len(empty.y)
     vectors, values, _ = np.linalg.svd(empty.y @ basis.conj(), full_matrices=False)
-    rank = min(int((values**2 > k.RANK_MARGIN * pilots * empty.residual.floor).sum()), pilots // 2)
-    if rank > 1:
-        ramp = model.delays.ramps(np.array(round(2 * delay) / 2))
-        scores = sum(
-            search.around(search.profile(np.outer(each, ramp)), delay, 0, True)[0] for each in vectors.T[:rank]
-        )
+    return vectors.T[values**2 > k.RANK_MARGIN * pilots * empty.residual.floor][: pilots // 2]
+
+
+def _first_atoms(empty: Fit, delay: float, subspace: np.ndarray) -> Iterator[Paths]:
+    """The best atoms and then, as paths may hide each other from the matched filter, those that MUSIC finds."""
+    yield from best_atoms(empty, delay, k.STARTS)
+    if len(subspace) > 1:
+        search, ramp = empty.model.search, empty.model.delays.ramps(np.array(round(2 * delay) / 2))
+        scores = sum(search.around(search.profile(np.outer(each, ramp)), delay, 0, True)[0] for each in subspace)
         for q in search.distinct(np.arange(len(search.ring)), np.asarray(scores), k.STARTS // 2):
             yield Paths.new(search.points.take([q]), [delay])
 
