@@ -171,7 +171,8 @@ def _picked(fit: Fit, heights: np.ndarray, atoms: np.ndarray, room: int) -> Peak
         model.aperture.lengths / model.link.wavelength,
     )
     if len(kept := np.flatnonzero(clean)):
-        doubtful = index[(ratios < k.SURE_PEAK) & (heights[index] > k.BRIGHT_PEAK * residual.floor)]
+        sure = np.maximum(k.SURE_PEAK, -math.log(1 - k.SURE_SHARE) * len(fit.y) * (1 + search.spreads[chosen]))
+        doubtful = index[(ratios < sure) & (heights[index] > k.BRIGHT_PEAK * residual.floor)]
         return Peaks(Paths.new(points.take(kept), delay[kept]), True, doubtful=doubtful)
     paths, contrast = Paths.new(points, delay), ratios[0] - _price(fit, ratios[0], points.inverse_range[0])
     return Peaks(
