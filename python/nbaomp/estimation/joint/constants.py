@@ -84,7 +84,7 @@ RICH, STRONG_FRAME = 4, 4000.0  # chosen: so many paths make a rich scene, and s
 CLEAN = 0.35  # chosen: a peak that captures this share of the excess energy around it needs no second thought
 ORPHAN = 0.1  # of the known paths in some taps: chosen. More energy than this there is not just their misfit
 SURE_PEAK = 22.0  # nats: chosen, about the price of a path
-SURE_SHARE = 0.85  # fitted: a peak on a far ring that captures less of the energy around it may belong on a near one
+SURE_SHARE = 0.7  # of the excess energy around a peak: fitted. With less, its path may belong on a near ring
 BRIGHT_PEAK = 50.0  # noise variances: chosen. For weaker peaks a near ring could not pay its price
 UNEXPLAINED = 0.3  # of the frame: chosen. While more is left as noise, a path with rough gains is sought
 

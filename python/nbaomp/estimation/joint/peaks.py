@@ -156,7 +156,7 @@ def _picked(fit: Fit, heights: np.ndarray, atoms: np.ndarray, room: int) -> Peak
         return None
     chosen = atoms[index]
     points = search.points.take(chosen)
-    delay, ratios, clean, twins = _judged(
+    delay, ratios, (clean, twins, doubtful) = _judged(
         heights,
         index,
         search.spreads[chosen],
@@ -171,9 +171,7 @@ def _picked(fit: Fit, heights: np.ndarray, atoms: np.ndarray, room: int) -> Peak
         model.aperture.lengths / model.link.wavelength,
     )
     if len(kept := np.flatnonzero(clean)):
-        sure = np.maximum(k.SURE_PEAK, -math.log(1 - k.SURE_SHARE) * len(fit.y) * (1 + search.spreads[chosen]))
-        doubtful = index[(ratios < sure) & (heights[index] > k.BRIGHT_PEAK * residual.floor)]
-        return Peaks(Paths.new(points.take(kept), delay[kept]), True, doubtful=doubtful)
+        return Peaks(Paths.new(points.take(kept), delay[kept]), True, doubtful=index[doubtful])
     paths, contrast = Paths.new(points, delay), ratios[0] - _price(fit, ratios[0], points.inverse_range[0])
     return Peaks(
         paths.take([0]) if len(fit) else paths,
@@ -199,13 +197,14 @@ def _judged(
     known_spreads: np.ndarray,
     known_energies: np.ndarray,
     beams: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Each peak's delay, its log-likelihood ratio against Gaussian energy, whether it is clean, and whether a twin.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each peak's delay, its log-likelihood ratio against Gaussian energy, and if it is clean, a twin, or doubtful.
 
-    A clean peak explains the energy around it, and that energy is not just the misfit of a `known` path.
+    A clean peak explains the energy around it, and that energy is not just the misfit of a `known` path. A doubtful
+    one is bright, and leaves enough for another atom to do better.
     """
-    delay, ratios, clean = np.empty(len(index)), np.empty(len(index)), np.zeros(len(index), np.bool_)
-    period, twins = len(loudness) / 2, np.zeros(len(index), np.bool_)
+    delay, ratios, marks = np.empty(len(index)), np.empty(len(index)), np.zeros((3, len(index)), np.bool_)
+    period = len(loudness) / 2
     for i in range(len(index)):
         delay[i], height = peak_delay(heights, index[i]), heights[index[i]]
         total, taps = around(loudness, delay[i], spreads[i] / 2 + k.TAILS)
@@ -222,9 +221,9 @@ def _judged(
             or excess > 2 * shared
             or (ratios[i] > k.SURE_PEAK / 2 and excess > k.ORPHAN * shared)
         )
-        clean[i] = height > k.CLEAN * excess and own and not twin
-        twins[i] = twin
-    return delay, ratios, clean, twins
+        marks[0, i], marks[1, i] = height > k.CLEAN * excess and own and not twin, twin
+        marks[2, i] = height > k.BRIGHT_PEAK * floor and (ratios[i] < k.SURE_PEAK or height < k.SURE_SHARE * excess)
+    return delay, ratios, marks
 
 
 @kernel
