@@ -132,19 +132,19 @@ class Search:
         """Return whether, near this one point, the array or its beams may confuse places that lie well apart."""
         if self.lobed:
             return True
-        gaps = np.square(self._signatures[self._checked] - self._manifold.aperture.signatures(point)).sum(1)
-        return not len(gaps) or gaps.min() > _APART**2 or bool(self._confused[gaps.argmin()])
+        gaps = cdist(self._manifold.aperture.signatures(point), self._checked)[0]
+        return not len(gaps) or gaps[nearest := gaps.argmin()] > _APART or bool(self._confused[nearest])
 
     @lazy
     def _checked(self) -> np.ndarray:
-        """The atoms whose likenesses are known: those of few taps, unless they are too many."""
+        """The signatures of the atoms whose likenesses are known: those of few taps, unless they are too many."""
         index = np.concatenate([tier.index for tier in self.tiers if not tier.level] or [np.zeros(0, int)])
-        return index if len(index) <= _MOST_COMPARED else np.zeros(0, int)
+        return self._signatures[index if len(index) <= _MOST_COMPARED else index[:0]]
 
     @lazy
     def _confused(self) -> np.ndarray:
         atoms = np.concatenate([self._atoms(tier) for tier in self.tiers if not tier.level]).view(np.complex64)
-        atoms, places = atoms / (np.linalg.norm(atoms, axis=1, keepdims=True) + 1e-30), self._signatures[self._checked]
+        atoms, places = atoms / (np.linalg.norm(atoms, axis=1, keepdims=True) + 1e-30), self._checked
         chunks = np.array_split(np.arange(len(atoms)), 1 + len(atoms) // 256)
         apart = (cdist(places[chunk], places) > 2 * _APART for chunk in chunks)
         return np.concatenate(

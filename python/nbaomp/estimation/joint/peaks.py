@@ -170,7 +170,7 @@ def _picked(fit: Fit, heights: np.ndarray, atoms: np.ndarray, room: int) -> Peak
         fit.energies,
         model.aperture.lengths / model.link.wavelength,
     )
-    if len(kept := np.flatnonzero(clean)):
+    if len(kept := clean.nonzero()[0]):
         return Peaks(Paths.new(points.take(kept), delay[kept]), True, doubtful=index[doubtful])
     paths, contrast = Paths.new(points, delay), ratios[0] - _price(fit, ratios[0], points.inverse_range[0])
     return Peaks(

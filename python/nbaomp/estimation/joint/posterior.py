@@ -127,7 +127,7 @@ def _anywhere(fit: Fit) -> np.ndarray:
     Those rivals together are a Gaussian vector in its taps, so their odds are computed: see `signs.lead`.
     """
     chances = np.zeros(len(fit))
-    for path in np.flatnonzero(signs.crowded(fit)) if len(fit.y) < fit.model.link.antennas else ():
+    for path in signs.crowded(fit).nonzero()[0] if len(fit.y) < fit.model.link.antennas else ():
         members = signs.groups(fit)[path] & (fit.spreads < fit.spreads[path] + k.SAME_TAP)  # wider ones do not vouch
         few = len(fit.y) * (1 + fit.spreads[path]) < k.MEASUREMENTS_A_PATH * members.sum()
         if few and (lead := signs.lead(fit, members)) < k.NEGLIGIBLE:

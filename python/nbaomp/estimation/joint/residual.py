@@ -44,7 +44,7 @@ class Residual:
     @lazy
     def quiet(self) -> bool:
         """Whether no stretch of delays holds more than the noise would."""
-        return bool((self.windows.max(1) < self.model.loud * self.noise).all())
+        return _under(self.windows, self.model.loud, self.noise)
 
     @property
     def loudest(self) -> float:
@@ -96,6 +96,15 @@ def _loudness(profile: np.ndarray, size: int, widths: np.ndarray, subcarriers: i
 
 
 @kernel
+def _under(windows: np.ndarray, thresholds: np.ndarray, noise: float) -> bool:
+    under = True
+    for level in range(len(windows)):
+        for energy in windows[level]:
+            under &= energy < thresholds[level] * noise
+    return under
+
+
+@kernel
 def error_gains(
     loudness: np.ndarray, delay: np.ndarray, spreads: np.ndarray, sizes: np.ndarray, size: int
 ) -> np.ndarray:
@@ -109,20 +118,24 @@ def error_gains(
         steps = int(2 * spreads[path]) + 1
         for step in range(steps):
             centre = (delay[path] + spreads[path] * ((step + 0.5) / steps - 0.5)) % (count / 2)
-            sine = math.sin(math.pi * centre + 1e-3) ** 2
+            sine, size_of_one = math.sin(math.pi * centre + 1e-3) ** 2, np.float32(sizes[path] / steps)
+            even, odd = np.float32(sine / math.pi**2), np.float32((1 - sine) / math.pi**2)
+            peak, period = np.float32(centre + 1e-3 / math.pi), np.float32(count / 2)
             for d in range(count):
-                gap = abs(d / 2 - centre - 1e-3 / math.pi)
-                gap = min(gap, count / 2 - gap)
-                profile[d] += sizes[path] / steps * min((1 - sine if d % 2 else sine) / (math.pi * gap) ** 2, 1.0)
-    whole = loudness.sum()
-    for i in range(len(gains)):
-        left, volume, product = 1e-30, 0.0, 1.0
-        for d in range(count):
+                gap = abs(np.float32(0.5) * np.float32(d) - peak)
+                gap = min(gap, period - gap)
+                profile[d] += size_of_one * min((odd if d & 1 else even) / (gap * gap), np.float32(1))
+    lefts, volumes, products = np.full(len(gains), 1e-30), np.zeros(len(gains)), np.ones(len(gains))
+    for d in range(count):
+        for i in range(len(gains)):
             spread = 1 + k.ERROR_VARIANCES[i] * profile[d]
-            left, product = left + loudness[d] / spread, product * spread
-            if product > 1e250 or d == count - 1:
-                volume, product = volume + math.log(product), 1.0
-        gains[i] = -size * (math.log(left / (whole + 1e-30)) + volume / count)
+            lefts[i], products[i] = lefts[i] + loudness[d] / spread, products[i] * spread
+        if products[-1] > 1e250 or d == count - 1:
+            for i in range(len(gains)):
+                volumes[i], products[i] = volumes[i] + math.log(products[i]), 1.0
+    whole = loudness.sum() + 1e-30
+    for i in range(len(gains)):
+        gains[i] = -size * (math.log(lefts[i] / whole) + volumes[i] / count)
     return gains
 
 

@@ -13,6 +13,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from . import constants as k
+from . import signs
 from .covariance import Part
 from .fit import Fit
 from .peaks import Peaks, find_peaks
@@ -22,6 +23,7 @@ from .settling import settled
 class Move(NamedTuple):
     propose: Callable[[Fit, Search], Iterator[Fit]]  # yields nothing where it does not apply
     reserve: float = 0  # fits that it may make beyond the budget, since the verdict needs what it proposes
+    always: bool = False  # whether it applies even to a fit that shows none of the `signs`
 
     @property
     def name(self) -> str:
@@ -44,7 +46,8 @@ class Search:
     def __init__(self, moves: Sequence[Move], parts: Sequence[type[Part]], most: int) -> None:
         self.moves, self.parts, self.most = moves, parts, most
         self.seen: list[Fit] = []
-        self.tried, self.won = Counter[str](), Counter[str]()
+        self.tried: Counter[str] = Counter()
+        self.won: Counter[str] = Counter()
         self._done: set[Hashable] = set()
         self._peaks: tuple[Fit | None, Peaks | None] = None, None
 
@@ -57,6 +60,8 @@ class Search:
 
     def _first_improvement(self, fit: Fit) -> Fit | None:
         for move in self.moves:
+            if not move.always and signs.calm(fit):
+                continue
             least = -move.reserve
             for proposal in move.propose(fit, self) if fit.budget.left > least else ():
                 self.seen.append(trial := settled(proposal, fit.cost + k.NEGLIGIBLE))

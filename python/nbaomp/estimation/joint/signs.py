@@ -143,6 +143,15 @@ def explained(fit: Fit) -> bool:
 
 
 @_once
+def calm(fit: Fit) -> bool:
+    """Whether plain paths explain it, each in taps of its own, with enough pilots and too well for chance."""
+    if fit.covariance or any(fit.paths.windows) or fit.noise > k.UNEXPLAINED or len(fit.y) <= k.FEW_PILOTS:
+        return False
+    alone = np.count_nonzero(groups(fit)) == len(fit) and np.count_nonzero(echoes(fit)) < 2
+    return bool(alone and explained(fit) and stands_out(fit))
+
+
+@_once
 def poor(fit: Fit) -> np.ndarray:
     """(L,) which paths leave much around them, and far more than the path that fits best, and have no part for it."""
     loud = misfits(fit) > np.maximum(usual_misfit(fit) * shared(fit), k.BRIGHT * fit.residual.floor)

@@ -10,9 +10,9 @@ from .shaping import add_window, reinsert_shaded, spread_path
 from .switching import add_clusters, add_part, drop_part, reinsert_part, weigh_subcarriers
 
 MOVES = (
-    Move(weigh_subcarriers),
-    Move(move_to_lobe, k.RESERVE),
-    Move(add_paths),
+    Move(weigh_subcarriers, always=True),
+    Move(move_to_lobe, k.RESERVE, always=True),
+    Move(add_paths, always=True),
     Move(add_part, k.RESERVE),
     Move(drop_part),
     Move(add_rough_path),
@@ -25,7 +25,7 @@ MOVES = (
     Move(reinsert_part),
     Move(add_doubtful_path),
     Move(reinsert_all),
-    Move(move_path, k.RESERVE),
+    Move(move_path, k.RESERVE, always=True),
     Move(place_source, math.inf),
     Move(drop_paths, math.inf),
 )

@@ -155,7 +155,9 @@ def move_to_lobe(fit: Fit, search: Search) -> Iterator[Fit]:
 def move_path(fit: Fit, search: Search) -> Iterator[Fit]:
     """Each narrow path that matters at the other atoms that match it nearly as well."""
     model = fit.model
-    narrow = model.search.narrow(fit.spreads) & (fit.energies >= fit.coloured * k.MATTERS * fit.energies.sum())
+    narrow = model.search.narrow(fit.spreads)
+    if fit.coloured:
+        narrow &= fit.energies >= k.MATTERS * fit.energies.sum()
     for path in [path for path in fit.order if narrow[path] and has_places(fit)][: k.SUSPECTS]:
         own = fit.paths.take([path])
         strong = fit.energies[path] > k.STRONG_PATH * fit.levels[path] and not fit.slots and not own.windows[0]

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...compiled import kernel
 from ...linear import power
 from ..covariance import Filter, Leftover, Part, Signal
 from ..evidence import PART_PRICE, SCALE_PRICE, variance_gain
@@ -27,7 +28,7 @@ class SubcarrierNoise(Filter):
     def screen(cls, fit: Fit) -> Iterator[tuple[float, Part]]:
         """Each loud subcarrier pays for its number and its level. Paths that beat are better seen in the taps."""
         z, (pilots, subcarriers) = fit.weighed.z, fit.y.shape
-        rising = np.sort(each := power(z).sum(0) + np.float32(1e-30))
+        rising = np.sort(each := _energies(np.ascontiguousarray(z)))
         usual = float(rising[subcarriers // 2]) * pilots / (pilots - 1 / 3)
         price = SCALE_PRICE + math.log(subcarriers)
         if (ratio := float(rising[-1]) / usual) > 1 and pilots * (ratio - 1 - math.log(ratio)) > price + PART_PRICE:
@@ -43,3 +44,13 @@ class SubcarrierNoise(Filter):
 
     def whitened(self, z: np.ndarray) -> np.ndarray:
         return z * self._scales
+
+
+@kernel
+def _energies(z: np.ndarray) -> np.ndarray:
+    """(M,) on each subcarrier."""
+    each = np.full(z.shape[1], 1e-30)
+    for row in z:
+        for m in range(len(row)):
+            each[m] += row[m].real ** 2 + row[m].imag ** 2
+    return each
