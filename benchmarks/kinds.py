@@ -140,6 +140,7 @@ class Kind:
 _NEAR, _ROOM = Kind(NARROW, (1, 10)), Kind(WIDE, (3, 15))
 _SINGLE = Kind(ONE_TAP, (1, 10), 1)
 _PANELS = nbaomp.Array.panels(nbaomp.Array.line(32, WIDE.wavelength / 2), [(0, 0, 0), (0.25, 0, 0)])
+_CALIBRATION = nbaomp.Calibration(np.ones(32), np.ones(32), ONE_TAP.frequencies, -20, drift=DRIFTS)
 KINDS = {
     "plain paths": Kind(),
     "two pilots": Kind(PAPER.replace(pilots=2)),
@@ -153,10 +154,13 @@ KINDS = {
     "antenna errors": Kind(channel=poor_array(0.1)),
     "antenna errors in one tap": replace(_SINGLE, channel=poor_array(0.3)),
     "a scrambled array": replace(_SINGLE, channel=scrambled),
-    "a drifting array": replace(
-        _SINGLE,
-        channel=drifting,
-        calibration=nbaomp.Calibration(np.ones(32), np.ones(32), ONE_TAP.frequencies, -20, drift=DRIFTS),
+    "a drifting array": replace(_SINGLE, channel=drifting, calibration=_CALIBRATION),
+    "an array that has drifted far": Kind(
+        ONE_TAP,
+        (0.3, 10),
+        1,
+        lambda kind, rng: poor_array(0.2)(kind, rng) * (1 + 1.6 * gaussian(rng, len(DRIFTS)) @ DRIFTS),
+        calibration=_CALIBRATION,
     ),
     "weight errors": replace(_NEAR, paths=2, pilots=poor_weights),
     "phase noise": replace(_ROOM, pilots=phase_noise),

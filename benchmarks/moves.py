@@ -16,13 +16,15 @@ from .common import Figure
 from .kinds import Frame, frames
 
 FRAMES = 30  # of each kind
-MUCH = 3.0  # dB of NMSE
+MUCH = 3.0  # dB
+CHANCE_AIM = 0.2  # of the channel's energy, which a beam may catch by chance
 HOPEFUL = 6.0  # dB by which a converged frame is worse than it expects
 
 
 class Outcome(NamedTuple):
     error: float  # NMSE, dB
     misled: bool  # it is converged, and far too hopeful
+    aim: float  # the share of the channel, dB, that a beam on its strongest path catches in the middle of the band
     tried: Counter[str]
     won: Counter[str]
     used: set[str]  # the moves that won or gave the verdict rivals, and the parts of all fits
@@ -44,7 +46,17 @@ def outcome(frame: Frame, without: Sequence[str] = ()) -> Outcome:
     rivals = [move.name for move in moves if move.reserve and search.tried[move.name]]
     used = {*search.won, *rivals, *(type(part).__name__ for fit in search.seen for part in fit.parts)}
     misled = result.converged and error > result.expected_nmse_db + HOPEFUL
-    return Outcome(error, misled, search.tried, search.won, used)
+    return Outcome(error, misled, _aim(frame, result), search.tried, search.won, used)
+
+
+def _aim(frame: Frame, result: nbaomp.Result) -> float:
+    h = frame.h[len(frame.h) // 2]
+    caught = max((abs(nbaomp.focus(result.link, place) @ h) ** 2 for place in result.position[:1]), default=0.0)
+    return float(10 * np.log10(max(caught / np.vdot(h, h).real, CHANCE_AIM)))
+
+
+def _worse(a: Outcome, b: Outcome) -> bool:
+    return a.error > b.error + MUCH or a.misled > b.misled or a.aim < b.aim - MUCH
 
 
 def ablation(each: Iterable[Frame]) -> Iterator[Figure]:
@@ -55,8 +67,7 @@ def ablation(each: Iterable[Frame]) -> Iterator[Figure]:
         if any(move.name == name for move in Joint.moves):
             yield Figure(f"{name}: tried", sum(old.tried[name] for _, old in pairs))
             yield Figure(f"{name}: won", sum(old.won[name] for _, old in pairs))
-        worse = sum(new.error > old.error + MUCH or new.misled > old.misled for _, old, new in again)
-        better = sum(old.error > new.error + MUCH or old.misled > new.misled for _, old, new in again)
+        worse, better = sum(_worse(new, old) for _, old, new in again), sum(_worse(old, new) for _, old, new in again)
         yield Figure(f"{name}: frames that are worse without it, less those that are better", worse - better, least=1)
         losses = defaultdict[str, float](float)
         for kind, old, new in again:

@@ -63,7 +63,9 @@ def _final(fit: Fit) -> bool:
 
 def grown(fit: Fit, most: int = k.PLAIN_PATHS) -> Fit:
     """Return the fit with the plain paths that it lacks, up to `most` in all: a quick search of two moves."""
-    return Search([Move(add_paths, always=True), Move(add_doubtful_path, always=True)], (), min(most, fit.model.most_paths)).run(fit)
+    return Search(
+        [Move(add_paths, always=True), Move(add_doubtful_path, always=True)], (), min(most, fit.model.most_paths)
+    ).run(fit)
 
 
 def add_many_paths(fit: Fit, search: Search) -> Iterator[Fit]:
