@@ -68,6 +68,8 @@ def test_one_path_is_found_on_an_array_that_has_drifted_far_since_its_calibratio
     assert np.mean([db(error(r.channel, h)) < -10 for r, h in zip(results, channels, strict=True)]) >= 0.8
     sure = [abs(r.sin_angle[0] - sine) for r, sine in zip(results, sines, strict=True) if r.converged]
     assert len(sure) >= 10 and max(sure) < 2 / 64
+    scrambled = [np.ones((32, 1)) * np.exp(2j * np.pi * rng.random(64)) for _ in range(30)]
+    assert sum(estimator.estimate(observe(rng, link, h, 20)).converged for h in scrambled) <= 1
 
 
 def test_six_paths_that_share_their_taps_are_found_together(rng):

@@ -79,7 +79,7 @@ def _odds(fit: Fit, rival: Fit | None) -> float:
     if not rival.coloured:
         return rival.cost - fit.cost
     odds, own, other = rival.cost - fit.cost, fit.part(Diffuse), rival.part(Diffuse)
-    calibrated = fit.part(Drift) and not own
+    calibrated = {type(part) for part in fit.parts if part.coloured} == {Drift}
     if (fit.covariance or fit.slots) and not calibrated and fit.model.search.narrow(fit.spreads)[fit.order[0]]:
         odds = min(odds, signs.log_odds(fit) + (own.evidence if own else 0) - (other.evidence if other else 0))
     return odds + (0.0 if fit.model.setup.calibrated else k.UNCALIBRATED_ODDS)

@@ -161,6 +161,7 @@ class Clusters(Diffuse):
 
     def __init__(self, earlier: np.ndarray | None = None) -> None:
         self._earlier = earlier  # (2, all delays, Q): the sums of earlier frames
+        self._chance = math.nan  # nats that the learning gains on the scrambled frame
 
     @classmethod
     def screen(cls, fit: Fit) -> Iterator[tuple[float, Part]]:
@@ -184,7 +185,7 @@ class Clusters(Diffuse):
             other._sums += self._earlier
         earlier, other._chance = other._sums[:, grid.delays], self._chance
         other._powers, other._sums[:, grid.delays], gain = grid.learnt(grid.values, earlier)
-        if other._chance is None:  # it changes little within a frame
+        if math.isnan(other._chance):  # it changes little within a frame
             rotation, phases = other.spatial.rotation, phasor(np.random.default_rng(0).random(len(z)))
             other._chance = max(grid.learnt(grid.values @ (rotation.conj().T * phases @ rotation).T, earlier).gain, 0.0)
         other.evidence = gain - other._chance - PART_PRICE
@@ -198,4 +199,3 @@ class Clusters(Diffuse):
     _grid: _Grid
     _powers: np.ndarray
     _sums: np.ndarray
-    _chance: float | None = None  # nats that the learning gains on the scrambled frame
