@@ -114,9 +114,7 @@ def test_the_mean_of_clusters_is_that_of_plain_linear_algebra(rng):
     covariance = pilots.T * powers.ravel() @ pilots.conj() + np.eye(48)
     weighed = np.linalg.solve(covariance, z.T.ravel())
     assert len(grid.taps) == 12
-    assert (
-        error(grid.mean(powers).channel, np.tensordot(powers.ravel() * (pilots.conj() @ weighed), channels, 1)) < 1e-6
-    )
+    assert error(grid.mean(powers)[0], np.tensordot(powers.ravel() * (pilots.conj() @ weighed), channels, 1)) < 1e-6
     cost = np.vdot(z.T.ravel(), weighed).real + np.linalg.slogdet(covariance)[1]
     assert grid.cost(grid.values, powers) == pytest.approx(cost, rel=1e-4)
 

@@ -22,7 +22,7 @@ MOVES = (
     Move(spread_path),
     Move(reinsert_shaded),
     Move(reinsert_group),
-    Move(reinsert_part),
+    Move(reinsert_part, k.RESERVE),
     Move(add_doubtful_path),
     Move(reinsert_all),
     Move(move_path, k.RESERVE, always=True),

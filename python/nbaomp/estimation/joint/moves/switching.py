@@ -59,24 +59,20 @@ def reinsert_part(fit: Fit, search: Search) -> Iterator[Fit]:
     """One part in place of all that may stand in for it, if it promises nearly as much as the best.
 
     Other parts may, and so may weak paths around a strong one. Small errors of the antennas that have explained a
-    frame yield only to a part that is unlike them, and that was screened before the paths were right.
+    frame yield only to a part that is unlike them, and that was screened before the paths were right. Errors that
+    all paths share are not offered where one path fits far worse than another.
     """
     menders = _menders(fit)
     if not len(fit) or not (fit.coloured or menders.any()):
-        return
-    if not search.first_time("parts", fit.paths.labels, *map(type, fit.parts)):
         return
     small = fit.part(AntennaErrors) and not fit.may_hide_paths and fit.weighed.quiet
     if small and not search.first_time("screened", fit.paths.labels):
         return
     bare = uncoloured(fit, (Spread, Drift))
     if (bare := bare.select(~menders).refined() if menders.any() else bare) is not fit:
-        shared = not small and not signs.uneven(fit)
-        kinds = [
-            kind for kind in GENERAL if kind is not Diffuse and (shared or kind not in (AntennaErrors, WeightErrors))
-        ]
+        shared = not small and (fit.part(AntennaErrors) or not signs.uneven(fit))
         for part in search.screened(bare, GENERAL, k.AS_PROMISING):
-            if type(part) in kinds:
+            if not isinstance(part, Diffuse) and (shared or not isinstance(part, AntennaErrors | WeightErrors)):
                 trial, diffuse = _with(bare, part), fit.part(Diffuse)
                 yield _with(bare, part, diffuse) if diffuse and not trial.weighed.quiet else trial
 

@@ -140,8 +140,8 @@ class _Grid:
             powers = next_powers * np.sqrt(next_powers / powers) if left else next_powers  # over-relaxation
         return _Learnt(powers, sums, self.cost(values, even) - self.cost(values, powers))
 
-    def mean(self, powers: np.ndarray) -> Mean:
-        """The posterior mean. Its error is measured on a draw from the prior."""
+    def mean(self, powers: np.ndarray) -> tuple[np.ndarray, float, float]:
+        """The fields of a `Mean`. Its error is measured on a draw from the prior."""
         waves, atoms, rng = _directions(self._model)[0], _atoms(self._model)[0], np.random.default_rng(0)
         drawn = self._sincs.T @ (np.sqrt(powers) * phasor(rng.random(powers.shape)))
         both, found = np.array([self.values, drawn @ atoms + phasor(rng.random(self.values.shape))]), []
@@ -153,7 +153,7 @@ class _Grid:
         taps = np.zeros((len(self._turns), waves.shape[1]), np.complex64)
         taps[self.taps] = mean * self._turns[self.taps, None].conj()
         whole, drawn = float(powers.sum(0) @ power(waves).sum(1)), drawn @ waves
-        return Mean(scipy.fft.fft(taps, axis=0, norm="ortho"), whole, whole * energy(estimate - drawn) / energy(drawn))
+        return scipy.fft.fft(taps, axis=0, norm="ortho"), whole, whole * energy(estimate - drawn) / energy(drawn)
 
 
 class Clusters(Diffuse):
