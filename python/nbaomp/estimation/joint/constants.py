@@ -39,7 +39,7 @@ PROBES = 12  # of Hutchinson's estimate
 NEGLIGIBLE_ROW = 0.02  # noise variances: a coefficient with less energy is left out
 WORTH_SHRINKING = 1e5  # measured: values of B from which it pays to keep only the occupied taps
 
-# Nats. All are chosen.
+# Nats. All are chosen, but for one.
 LEAST_GAIN = 1.0  # of a move that is accepted
 SURE = 3.0  # by which paths must beat their rival: odds of 20 to 1
 NEGLIGIBLE = 12.0  # a hypothesis that costs this much more is no rival
@@ -131,7 +131,7 @@ MATERN_KERNELS = (0.6, 2.5), (0.25, 1.5), (0.08, 1.5), (0.3, 0.5)  # lengths in 
 BROAD_KERNELS = (1, 0), (3, 0), (3, 3), (3, 4)  # which of both are tried on a path that fits poorly
 FIRST_ROUGHNESS, ROUGH_ROUNDS = 10.0, 3  # times the noise on a subcarrier, and updates from there
 
-# Scattering. All are chosen, but for the clusters' shape.
+# Scattering. All are chosen, unless they say otherwise.
 LEVEL_STEP, LOWEST_LEVEL, EM_ROUNDS = 0.25, -0.5, 8  # decades of the levels that a cell may have, and a limit
 OFF_GRID_DELAYS, NEWTON_STEPS = 4, 3
 KAISER_BETA, FALSE_TAPS = 6.0, 0.02  # of the periodogram that picks the delays, and its share of false alarms
@@ -144,12 +144,15 @@ STRAY = 0.003  # the share of any scattering that is white over the antennas, 25
 CLUSTER_WIDTH, CLUSTER_LENGTH = 0.5, 0.2  # fitted: beamwidths and taps, over which the powers are smoothed
 CLUSTER_ROUNDS, CLUSTER_FLOOR = 5, 0.005  # fitted: updates, and the least power over the mean at its delay
 CLUSTER_DELAYS, RUN_VALUES, RUN_OVERLAP = 3, 160, 2  # in a tap; pilots times taps in a run; and taps to each side
-LEFT_OUT, RICH_TAPS = 0.01, 6  # the share of the energy in the taps that get no powers, and a count of loud ones
+LEFT_OUT = 0.01  # of the energy: the faintest taps, which get no powers
+RICH_TAPS = 6  # fitted: more loud taps than two or three misshapen paths fill
 SPARSITY = 0.1  # fitted: the shape of the gamma prior on a power. One that is seen less than this shrinks
 CLUSTER_TAPS = 2.0  # chosen: in fewer, so many powers could fit anything
 CLUSTER_RINGS = 2  # of the grid, from the farthest
 CLUSTER_REACH, FAINTEST_CLUSTER = 2, 0.5  # taps to each side that the aperture may span, and over the noise
 CLUSTER_MEMORY = 0.85  # of what was learnt, from frame to frame
+
+# One source in few taps. All are chosen.
 BUMPS = {1: (3, 6, 12, 24), 2: (2, 3, 5, 8), 3: (2, 3, 4, 5)}  # along each axis of a smooth beam, by dimensions
 MOST_BEAM_PILOTS, BEAM_BUDGET, FEWEST_DIRECTIONS = 64, 4096, 3  # limits. The second is on directions times P^2
 STRAYS, DRIFTS = (0.003, 0.02, 0.1, MOST_ERROR), (0.01, 0.1, MOST_ERROR)  # variances of an array's errors, for one path

@@ -64,7 +64,8 @@ class Places:
             [np.ones(model.link.antennas, np.complex64), *([] if drift is None else [drift])]
         )
         self._errors = np.array(list(itertools.product((0.0,) if drift is None else k.DRIFTS, k.STRAYS)))
-        count, boxes = max(k.PLACE_BUDGET // pilots**2, k.ZOOMED), _cells(model)
+        room = min(model.spare, k.TABLE_BYTES) / (2 * k.BYTES_A_ROW * self._patterns.size * 2 ** (model.dimensions + 1))
+        count, boxes = max(min(k.PLACE_BUDGET // pilots**2, int(room)), k.ZOOMED), _cells(model)
         if drift is not None:  # the matched filter does not know it, and so ranks the cells only roughly
             boxes = boxes.take(np.argsort(-scores)[: k.DRIFT_SHORT_LIST * count])
             scores = self._weighed(boxes, [(k.MOST_ERROR, 1 - k.GRID_SHARE)])[:, 0]
