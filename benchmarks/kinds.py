@@ -15,6 +15,7 @@ NARROW = nbaomp.Link(16, 28e9, 100e6, 64, 16)
 ONE_TAP = nbaomp.Link(32, 28e9, 20e6, 32, 8)
 WIDE = nbaomp.Link(64, 140e9, 4e9, 64, 12)
 DRIFTS = np.exp(2j * np.pi * np.random.default_rng(0).random((3, 32))) / 4
+FAR_DRIFTS = 0.6 * np.exp(2j * np.pi * np.random.default_rng(0).random((2, 64)))
 
 
 class Frame(NamedTuple):
@@ -48,6 +49,15 @@ def poor_array(rms: float) -> Channel:
 
 def drifting(kind: "Kind", rng: np.random.Generator) -> np.ndarray:
     return plain(kind, rng) * (1 + gaussian(rng, len(DRIFTS)) @ DRIFTS)
+
+
+def drifted_far(kind: "Kind", rng: np.random.Generator) -> np.ndarray:
+    return poor_array(0.2)(kind, rng) * (1 + np.exp(2j * np.pi * rng.random(len(FAR_DRIFTS))) @ FAR_DRIFTS)
+
+
+def drifted(link: nbaomp.Link, drift: np.ndarray) -> nbaomp.Calibration:
+    """A calibration that knows only these patterns."""
+    return nbaomp.Calibration(np.ones(link.antennas), np.ones(link.subcarriers), link.frequencies, -20, drift=drift)
 
 
 def blocked(kind: "Kind", rng: np.random.Generator) -> np.ndarray:
@@ -140,9 +150,10 @@ class Kind:
 _NEAR, _ROOM = Kind(NARROW, (1, 10)), Kind(WIDE, (3, 15))
 _SINGLE = Kind(ONE_TAP, (1, 10), 1)
 _PANELS = nbaomp.Array.panels(nbaomp.Array.line(32, WIDE.wavelength / 2), [(0, 0, 0), (0.25, 0, 0)])
-_CALIBRATION = nbaomp.Calibration(np.ones(32), np.ones(32), ONE_TAP.frequencies, -20, drift=DRIFTS)
+_LONG = ONE_TAP.replace(antennas=64)
 KINDS = {
     "plain paths": Kind(),
+    "twelve paths": Kind(paths=12, snr_db=30),
     "two pilots": Kind(PAPER.replace(pilots=2)),
     "two pilots, six paths": Kind(PAPER.replace(pilots=2), paths=6),
     "paths in one tap": replace(_NEAR, paths=4),
@@ -154,14 +165,8 @@ KINDS = {
     "antenna errors": Kind(channel=poor_array(0.1)),
     "antenna errors in one tap": replace(_SINGLE, channel=poor_array(0.3)),
     "a scrambled array": replace(_SINGLE, channel=scrambled),
-    "a drifting array": replace(_SINGLE, channel=drifting, calibration=_CALIBRATION),
-    "an array that has drifted far": Kind(
-        ONE_TAP,
-        (0.3, 10),
-        1,
-        lambda kind, rng: poor_array(0.2)(kind, rng) * (1 + 1.6 * gaussian(rng, len(DRIFTS)) @ DRIFTS),
-        calibration=_CALIBRATION,
-    ),
+    "a drifting array": replace(_SINGLE, channel=drifting, calibration=drifted(ONE_TAP, DRIFTS)),
+    "an array that has drifted far": Kind(_LONG, (0.3, 3), 1, drifted_far, calibration=drifted(_LONG, FAR_DRIFTS)),
     "weight errors": replace(_NEAR, paths=2, pilots=poor_weights),
     "phase noise": replace(_ROOM, pilots=phase_noise),
     "an interferer": replace(_ROOM, pilots=interfered),
