@@ -14,7 +14,7 @@ from ..linear import energy, lazy, power
 from . import constants as k
 from . import least_squares
 from .covariance import ALL_PATHS, Covariance, Factor, Filter, Part, Signal, through
-from .evidence import margins, order_discount, path_prices, window_price
+from .evidence import PART_PRICE, margins, order_discount, path_prices, window_price
 from .model import Model
 from .paths import Paths
 from .residual import Residual
@@ -103,9 +103,10 @@ class Fit:
 
     def _prices(self, snrs: np.ndarray) -> np.ndarray:
         prices = path_prices(snrs, self.paths.points.coordinates, self.model.information, self.model.range_widths)
-        for path, window in enumerate(self.paths.windows):
-            if window:
+        for path, window in enumerate(windows := self.paths.windows):
+            if window:  # only the first pays for there being shadows at all
                 prices[path] += window_price(window.choices, window.continuous, snrs[path])
+                prices[path] -= PART_PRICE * any(windows[:path])
         return prices
 
     @lazy

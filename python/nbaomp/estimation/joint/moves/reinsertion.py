@@ -40,7 +40,7 @@ def reinsert_group(fit: Fit, search: Search) -> Iterator[Fit]:
         key = ("spread",) if signs.has_own_part(fit)[path] else state(fit, members, path)  # it seldom beats a spread
         if (poor or (members.sum() > 1 and _by_chance(fit, path))) and search.first_time("group", *key):
             yield from _regrown(fit, search, members, float(fit.paths.delay[path]), is_near(fit, path), misfit)
-    if diffuse and diffuse.holds(fit) and diffuse.taps < k.FEW_TAPS and has_places(fit) and not fit.slots:
+    if diffuse and diffuse.taps < k.FEW_TAPS and has_places(fit) and not fit.slots:
         delay = vacant_delay(fit)
         if delay is not None and search.first_time("vacant group"):
             yield from _regrown(fit, search, np.zeros(len(fit), bool), delay, False, 0.0)

@@ -121,7 +121,8 @@ def _shadows(fit: Fit, most: int) -> Iterator[tuple[np.ndarray, float, float, tu
         delay = float((residual.windows[0] + residual.loudness).argmax()) / 2
         nearby = model.delays.distance(fit.paths.delay, delay) < (fit.spreads + reach) / 2
         excess = residual.near(np.array([delay]), np.array([reach]))[0][0]
-        if excess > max(k.BRIGHT * residual.floor, signs.usual_misfit(fit) * fit.energies[nearby].max(initial=0)):
+        bright = k.BRIGHT_PEAK if any(fit.paths.windows) else k.BRIGHT  # one shadow makes others likely
+        if excess > max(bright * residual.floor, signs.usual_misfit(fit) * fit.energies[nearby].max(initial=0)):
             yield np.zeros(len(fit), bool), delay, reach / 2, (int(delay // reach), len(fit))
     yield from last
 
