@@ -17,4 +17,4 @@ def test_a_band_holds_the_response_of_any_window(rng, link, cosine):
     assert np.linalg.norm((window @ rows).reshape(link.pilots, -1) @ band.basis.T - whole) < 2e-3 * np.linalg.norm(
         whole
     )
-    assert window @ rows == pytest.approx(band.compressed(whole), abs=1e-3 * np.abs(whole).max())
+    assert window @ rows == pytest.approx(band.compressed(whole), abs=1e-3 * float(np.abs(whole).max()))
