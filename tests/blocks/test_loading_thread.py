@@ -30,3 +30,24 @@ with blas.one_thread():
 def test_a_flowgraph_starts_while_another_thread_loads_libraries(tmp_path, monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
     assert "threads {1}" in call(sys.executable, "-c", SCRIPT, cwd=tmp_path)
+
+
+HANDED_OVER = """
+from concurrent.futures import ThreadPoolExecutor
+from gnuradio.nbaomp.estimation import blas
+
+def threads():
+    return max(pool["num_threads"] for pool in blas._controller().info() if pool["user_api"] == "blas")
+
+before, first, second = threads(), ThreadPoolExecutor(1), ThreadPoolExecutor(1)
+for holder, releaser in (first, second), (second, first), (first, first), (second, second):
+    holder.submit(blas.hold).result()
+    assert threads() == 1
+    releaser.submit(blas.release).result()
+    assert threads() == before
+"""
+
+
+def test_any_thread_may_lift_the_limit_that_another_has_set(monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    call(sys.executable, "-c", HANDED_OVER)

@@ -41,12 +41,20 @@ def _controller() -> ThreadpoolController:
     return _Controller()
 
 
+def _hand_over() -> None:
+    """Newer versions of threadpoolctl obey only the thread that last set a limit, and another may lift ours."""
+    for library in _controller().lib_controllers:
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
+
+
 def hold() -> None:
     global _holders, _limit
     with _lock:
         _holders += 1
         if _holders == 1:
             _limit = _controller().limit(limits=1, user_api="blas")
+            _hand_over()
 
 
 def release() -> None:
@@ -55,6 +63,7 @@ def release() -> None:
         _holders -= 1
         if _holders == 0:
             _limit.restore_original_limits()
+            _hand_over()
 
 
 @contextmanager
