@@ -43,9 +43,7 @@ WORTH_SHRINKING = 1e5  # measured: values of B from which it pays to keep only t
 LEAST_GAIN = 1.0  # of a move that is accepted
 SURE = 3.0  # by which paths must beat their rival: odds of 20 to 1
 NEGLIGIBLE = 12.0  # a hypothesis that costs this much more is no rival
-WITHIN_REACH = (
-    9.0  # fitted: a new path that is this far from paying under the present parts seldom will once they yield
-)
+WITHIN_REACH = 9.0  # fitted: a new path this far from paying under the present parts seldom pays once they yield
 CLEAR = 15.0  # paths that are this much cheaper than a Gaussian vector in their taps need no closer look
 
 # The budget, in fits. What a step counts as is measured at the paper's set-up.
@@ -129,6 +127,7 @@ BAND_TERMS, ARRAY_TERMS, SPREAD_ROWS = 32, 64, 64  # polynomials, cosines, and t
 BAND_DECAYS = 0.0, 0.03, 0.2, 0.5, 0.75, 0.9  # of the variance from one polynomial to the next
 MATERN_KERNELS = (0.6, 2.5), (0.25, 1.5), (0.08, 1.5), (0.3, 0.5)  # lengths in arrays, and smoothnesses
 BROAD_KERNELS = (1, 0), (3, 0), (3, 3), (3, 4)  # which of both are tried on a path that fits poorly
+HIDDEN_RIPPLE = 3  # the kernel that a ripple behind a spread starts from: flat across the array, with a decay of 0.75
 FIRST_ROUGHNESS, ROUGH_ROUNDS = 10.0, 3  # times the noise on a subcarrier, and updates from there
 
 # Scattering. All are chosen, unless they say otherwise.

@@ -86,7 +86,7 @@ def _filtered(finding: Finding) -> _Filtered:
         spreads = spreads.copy()
         spreads[:, :size, :size] = covariances[:, :size, :size]
     else:
-        fit = fit.moved(tracking.confined(model, states[:, :size]))
+        fit = fit.moved(model.confined(states[:, :size]))
     return _Filtered(fit, track, states, spreads)
 
 

@@ -24,6 +24,7 @@ from ..dictionary.search import Search
 from ..linear import shares
 from ..method import Setup
 from . import constants as k
+from . import least_squares
 from .paths import Paths
 
 Table = TypeVar("Table")
@@ -97,6 +98,12 @@ class Model:
             return [self.manifold.beamspace_with_slopes(paths.points, paths.visibility) for paths in sets]
         points = Points(np.concatenate([paths.points.coordinates for paths in sets]))
         return shares(self.manifold.beamspace_with_slopes(points), (paths.size for paths in sets))
+
+    def confined(self, coordinates: np.ndarray) -> Points:
+        """Return the nearest points to these `coordinates` (L, dimensions + 1) that a path may be at."""
+        inside = coordinates.copy()
+        least_squares.confine(inside, self.limits)
+        return Points(inside)
 
     def same_places(self, a: Paths, b: Paths) -> np.ndarray:
         """Return (A, B): which paths lie within one mode of the likelihood."""

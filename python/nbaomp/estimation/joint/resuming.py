@@ -18,7 +18,7 @@ from .fit import Budget, Fit
 from .model import Model
 from .paths import Paths
 from .settling import laid, pruned, settled_together
-from .tracking import Memory, Track, confined
+from .tracking import Memory, Track
 
 
 class Followed(NamedTuple):
@@ -50,7 +50,7 @@ def _predicted(model: Model, users: Sequence[Followed]) -> tuple[list[Paths], li
     size, counts = model.dimensions + 1, [user.last.paths.size for user in users]
     states = np.concatenate([user.track.states[:count] for user, count in zip(users, counts, strict=True)])
     gaps = np.repeat([user.elapsed for user in users], counts)
-    ahead = shares(confined(model, states[:, :size] + gaps[:, None] * states[:, size:]).coordinates, counts)
+    ahead = shares(model.confined(states[:, :size] + gaps[:, None] * states[:, size:]).coordinates, counts)
     sets = [user.last.paths._replace(points=Points(own)) for user, own in zip(users, ahead, strict=True)]
     responses = model.responses(sets)
     if model.setup.sync == "beam-delay":

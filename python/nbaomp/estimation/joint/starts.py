@@ -11,7 +11,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...model.aperture import Points
 from ...model.checks import listed
 from ..dictionary.limits import OVERSAMPLING, one_ring
 from ..linear import energy, power
@@ -187,7 +186,7 @@ def _climbed(residual: Residual, paths: Paths) -> tuple[Paths, np.ndarray]:
     widths = np.append(model.link.wavelength / aperture.lengths, OVERSAMPLING / one_ring(model.link))
     for step in 1 / (k.FIRST_STEP * k.ZOOM ** np.arange(k.ZOOMS)):
         trials = (paths.points.coordinates[:, None] + pattern * (step * widths)).reshape(-1, len(widths))
-        points = Points.of(aperture.confined(trials[:, :-1]), np.clip(trials[:, -1], *model.limits[:2]))
+        points = model.confined(trials)
         delays = paths.delay[:, None] + step * np.array([0, -1, 1])
         scores = np.empty((paths.size, len(pattern), 3))
         for i, ramps in enumerate(model.delays.ramps(delays)):

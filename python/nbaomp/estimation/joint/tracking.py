@@ -15,14 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.aperture import Points
 from ...model.link import SPEED_OF_LIGHT
 from ..compiled import inline, inverse_root, kernel
 from . import constants as k
-from . import least_squares
 from .covariance import Part
 from .fit import Fit
-from .model import Model
 from .paths import Paths
 
 
@@ -52,13 +49,6 @@ class Track:
     def portable(self) -> Track:
         """Return the track without its memory, which is this process's own. The next frame then searches afresh."""
         return replace(self, memory=None)
-
-
-def confined(model: Model, coordinates: np.ndarray) -> Points:
-    """Return the nearest points that a path may be at."""
-    inside = coordinates.copy()
-    least_squares.confine(inside, model.limits)
-    return Points(inside)
 
 
 def follow(

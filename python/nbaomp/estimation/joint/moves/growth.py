@@ -96,18 +96,23 @@ def drop_paths(fit: Fit, search: Search) -> Iterator[Fit]:
         if (echoes := echoes & ~signs.groups(fit)[~echoes].any(0)).any() and (echoes.all() or loose):
             rest = laid(fit.select(echoes), [*white, Diffuse()])
             yield from (with_part(rest, part) for part in search.screened(rest, [OneSource]))
-    lone = loose and sum(max(lead, 0) for _, lead in islice(signs.leads(fit), 1, None)) < k.CLEAR
-    unruled = any(Clusters.screen(fit)) and fit.energies.max(initial=0) < k.NEARLY * fit.y.size
-    doubtful = (
-        ((lone or unruled) and not _final(fit)) or not signs.stands_out(fit)
-        if len(fit)
-        else fit.coloured and not _final(fit)
-    )
-    if doubtful and Diffuse in search.parts and search.first_time("no paths"):
+    if _doubtful(fit, loose) and Diffuse in search.parts and search.first_time("no paths"):
         slots = fit.slots if fit.slots and fit.slots.timed_each else None
         empty = laid(Fit(fit.model, fit.y, fit.budget, slots=slots), [*white, Diffuse()])
         shaped = (with_part(empty, part) for part in search.screened(empty, [Clusters, OneSource]))
         yield min([empty, *shaped], key=lambda trial: trial.cost)
+
+
+def _doubtful(fit: Fit, loose: bool) -> bool:
+    """Whether a fit with no paths may explain the frame as well."""
+    if len(fit) and not signs.stands_out(fit):
+        return True
+    if _final(fit):
+        return False
+    if not len(fit):
+        return fit.coloured
+    lone = loose and sum(max(lead, 0) for _, lead in islice(signs.leads(fit), 1, None)) < k.CLEAR
+    return bool(lone or (any(Clusters.screen(fit)) and fit.energies.max() < k.NEARLY * fit.y.size))
 
 
 def _loose(fit: Fit) -> bool:

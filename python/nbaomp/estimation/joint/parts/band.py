@@ -60,7 +60,7 @@ class Ripple(Spread):
         label, gain = fit.paths.labels[leader := fit.order[0]], float(power(fit.gains[leader, 0]))
         for part in fit.parts:
             if isinstance(part, Spread) and part.label == label and part.varies_in_band(fit.model):
-                yield cls.price, cls.of(fit.signal, ALL_PATHS, part.ratio / (2 * gain), FLAT // 2 + 1)
+                yield cls.price, cls.of(fit.signal, ALL_PATHS, part.ratio / (2 * gain), k.HIDDEN_RIPPLE)
 
     def _terms(self, signal: Signal) -> np.ndarray:
         bases = bases_of(signal.model)

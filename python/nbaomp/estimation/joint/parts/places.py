@@ -75,15 +75,9 @@ class Places:
             halves = boxes.take(best).halved()
             boxes = _Boxes(*map(np.concatenate, zip(boxes.take(rest), halves, strict=True)))
             logs = np.concatenate([logs[rest], self._weighed(halves, self._errors)])
-        self._points, self._logs = (
-            self._confined(boxes),
-            logs + (0.0 if model.setup.calibrated else k.UNCALIBRATED_ODDS),
-        )
+        self._points = model.confined(boxes.centres)
+        self._logs = logs + (0.0 if model.setup.calibrated else k.UNCALIBRATED_ODDS)
         self.evidence = total(self._logs)
-
-    def _confined(self, boxes: _Boxes) -> Points:
-        model, centres = self._snapshot.model, boxes.centres
-        return Points.of(model.aperture.confined(centres[:, :-1]), np.clip(centres[:, -1], *model.limits[:2]))
 
     def _columns(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
         """(B, 1 + patterns, N) D 1 and D U, for what the points put into one tap, and (..., P) F times those."""
@@ -95,7 +89,7 @@ class Places:
 
     def _weighed(self, boxes: _Boxes, errors: Iterable[Sequence[float]]) -> np.ndarray:
         """(B, errors): the logs of their parts of the Bayes factor, for each pair of a drift and a stray."""
-        roots = self._columns(self._confined(boxes))[1]
+        roots = self._columns(self._snapshot.model.confined(boxes.centres))[1]
         own, drifting = (part.swapaxes(1, 2) @ part.conj() for part in (roots[:, :1], roots[:, 1:]))
         logs = [self._snapshot.ratios(own + np.float32(drift) * drifting, stray) for drift, stray in errors]
         return (np.array(logs) + boxes.priors - math.log(len(logs))).T
